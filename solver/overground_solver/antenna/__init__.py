@@ -1,0 +1,1 @@
+"""Antennas in free space: meshes, feeds, the method of moments and the GSM."""

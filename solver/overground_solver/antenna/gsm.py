@@ -1,0 +1,72 @@
+"""The generalized scattering matrix of an antenna in free space."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from overground_solver.antenna.radiator import Radiator, solve_symmetric
+from overground_solver.common import VACUUM_IMPEDANCE, Array, wavenumber
+from overground_solver.waves.modes import Modes, modes_up_to
+from overground_solver.waves.spherical import far_fields
+
+
+@dataclass(frozen=True, eq=False)
+class Gsm:
+    """Γ, T and t = ½(S − 1) of a reciprocal antenna, whose R is Tᵀ.
+
+    t is kept instead of S: its entries of high degree are far below rounding of 1, and W magnifies them.
+    """
+
+    frequency: float
+    ports: list[str]
+    gamma: Array
+    transmit: Array
+    transition: Array
+
+    @property
+    def l_max(self) -> int:
+        return round(np.sqrt(len(self.transmit) / 2 + 1) - 1)
+
+    @property
+    def modes(self) -> Modes:
+        return modes_up_to(self.l_max)
+
+    @property
+    def scatter(self) -> Array:
+        return np.asarray(2 * self.transition + np.eye(len(self.transition)))
+
+    def with_ports(self, ports: list[str]) -> "Gsm":
+        """Only these ports; the others stay matched."""
+        chosen = [self.ports.index(port) for port in ports]
+        return replace(self, ports=ports, gamma=self.gamma[np.ix_(chosen, chosen)], transmit=self.transmit[:, chosen])
+
+    def truncated(self, l_max: int) -> "Gsm":
+        count = len(modes_up_to(l_max))
+        return replace(self, transmit=self.transmit[:count], transition=self.transition[:count, :count])
+
+    def far_field(self, theta: Array, phi: Array) -> Array:
+        """r·E (rms volts) for an incident wave of 1 W, indexed [θ or φ part, angle, port]. Angles in radians."""
+        return np.asarray(np.sqrt(VACUUM_IMPEDANCE) * far_fields(self.modes, theta, phi).swapaxes(1, 2) @ self.transmit)
+
+
+def solve_gsm(antenna: Radiator, frequency: float, l_max: int) -> Gsm:
+    """[Γ R; T S] = 1 − 2 P Z⁻¹ Pᵀ with P = [Bᵀ; U] (the paper's moment solution), one parity at a time."""
+    k, modes = wavenumber(frequency), modes_up_to(l_max)
+    network = antenna.network(k)
+    count = len(network.bare)
+    gamma = np.diag(network.bare).astype(complex)
+    transmit, transition = np.zeros((len(modes), count), complex), np.zeros((len(modes),) * 2, complex)
+    for parity, drive in network.drive.items():
+        waves = modes.with_parity(parity)
+        projection = antenna.currents.spherical_projection(parity, modes[waves], k)
+        currents = solve_symmetric(network.impedance.pop(parity), np.hstack([drive, projection.T]))
+        radiated = -(projection @ np.ascontiguousarray(currents).view(float)).view(complex)
+        gamma -= 2 * drive.T @ currents[:, :count]
+        transmit[waves] = 2 * radiated[:, :count]
+        transition[np.ix_(waves, waves)] = radiated[:, count:]
+    return Gsm(frequency, antenna.ports(k), gamma, transmit, transition)
+
+
+def minimum_scattering(transmit: Array, gamma: Array) -> Array:
+    """t of an antenna that vanishes when its ports are open, for sources that give only T and Γ."""
+    return np.asarray(-0.5 * transmit @ np.linalg.solve(np.eye(len(gamma)) - gamma, transmit.T))

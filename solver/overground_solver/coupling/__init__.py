@@ -1,0 +1,1 @@
+"""Antenna and ground together: dense, reduced and full-wave S-parameters."""

@@ -1,0 +1,185 @@
+"""The fast path: Fresnel coefficients at a few nodes, one small product and one small solve for each case."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from overground_solver.common import Array
+from overground_solver.coupling import elimination
+from overground_solver.coupling.evaluator import Evaluator
+from overground_solver.ground import fresnel
+from overground_solver.ground.stack import WALL_ADMITTANCE, Stack
+from overground_solver.lanes import LANES, ROW, empty_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One channel. The lower triangle of N is table @ [g_TE, g_TM at node 0, ..., 1]."""
+
+    table: Array
+    mixing: Array
+
+    @cached_property
+    def size(self) -> int:
+        return int(np.sqrt(2 * len(self.table)))
+
+    @cached_property
+    def rank(self) -> int:
+        return self.size - len(self.mixing)
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        return [(a, b) for a in range(len(self.mixing)) for b in range(a + 1)]
+
+    @cached_property
+    def real_table(self) -> Array:
+        """The table for rows of real and imaginary parts; its last column takes the constant 1."""
+        real, imag = self.table.real, self.table.imag
+        parts = np.stack([np.stack([real, -imag], axis=2), np.stack([imag, real], axis=2)], axis=1)
+        return np.ascontiguousarray(parts.reshape(2 * len(real), -1)[:, :-1])
+
+    @cached_property
+    def adjoint(self) -> Array:
+        return np.ascontiguousarray(self.real_table[:, :-1].T)
+
+    def to_ports(self) -> Array:
+        """[pair of sources, out · in]: each echo's share of Γᶜ."""
+        products = [np.outer(self.mixing[a], self.mixing[b]) / (4 if a == b else 2) for a, b in self.pairs]
+        return np.array([(product + product.T).ravel() for product in products])
+
+
+def _in_lanes(values: Array) -> Array:
+    """[..., case] -> [block, ..., lane], with the last case repeated to fill the last block."""
+    missing = -values.shape[-1] % LANES
+    if missing:
+        values = np.concatenate([values, np.repeat(values[..., -1:], missing, axis=-1)], axis=-1)
+    return np.moveaxis(values.reshape(*values.shape[:-1], values.shape[-1] // LANES, LANES), -2, 0)
+
+
+class _Lanes:
+    """Working memory, and the steps on one block of LANES cases."""
+
+    def __init__(self, k: float, cosines: Array, stack: Stack, *, taped: bool) -> None:
+        self.k, self.cosines, self.walled = k, cosines, stack.wall is not None
+        parts = (stack.permittivity.real, stack.permittivity.imag, stack.permeability, stack.thickness)
+        self.layers = empty_rows(-(-len(stack) // LANES), len(stack.thickness), quantities=2)
+        for index, part in enumerate(parts):
+            self.layers[:, :, index * LANES : (index + 1) * LANES] = _in_lanes(part)
+        self.tape = empty_rows(len(cosines) if taped else 1, len(stack.thickness) + 1, quantities=4)
+        if stack.wall:
+            for quantity, admittance in zip((fresnel.TE, fresnel.TM), WALL_ADMITTANCE[stack.wall], strict=True):
+                self.tape[:, -1, quantity * ROW : quantity * ROW + LANES] = admittance
+        self.rho, self.travel = empty_rows(len(cosines), quantities=2), empty_rows(len(cosines))
+        self.g = empty_rows(len(cosines) + 1, quantities=2)
+        self.g[-1, :LANES] = 1
+        self.g_matrix = self.g.reshape(-1, LANES)[:-3]
+
+    def reflect(self, block: int) -> None:
+        fresnel.reflect(self.k, self.cosines, self.layers[block], self.walled, self.tape, self.rho)
+
+    def propagate(self, heights: Array) -> None:
+        fresnel.propagate(self.k, self.cosines, heights, self.rho, self.travel, self.g)
+
+
+class _System:
+    """Working memory for one block of the reduced matrix."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        self.rows, self.work = empty_rows(len(block.table)), empty_rows(block.size)
+        self.matrix = self.rows.reshape(-1, LANES)
+
+    def solve(self, lanes: _Lanes, echoes: Array) -> None:
+        np.dot(self.block.real_table, lanes.g_matrix, out=self.matrix)
+        elimination.eliminate(self.rows, self.block.size, self.block.rank, self.work, echoes)
+
+
+@dataclass(eq=False)
+class Reduced(Evaluator):
+    k: float
+    cosines: Array
+    depth: float
+    free: Array
+    blocks: list[Block]
+    errors: dict[str, float] = field(default_factory=dict)
+
+    @cached_property
+    def _to_ports(self) -> Array:
+        return np.vstack([np.empty((0, self.free.size)), *(block.to_ports() for block in self.blocks)])
+
+    def _systems(self) -> list[tuple[_System, slice]]:
+        ends = np.cumsum([0] + [len(block.pairs) for block in self.blocks]).tolist()
+        return [(_System(block), slice(*ends[index : index + 2])) for index, block in enumerate(self.blocks)]
+
+    def _at_ports(self, echoes: Array, count: int) -> Array:
+        """[..., block, pair, lane] -> [..., case, out, in]."""
+        flat = echoes.swapaxes(-1, -2).reshape(*echoes.shape[:-3], -1, echoes.shape[-2])[..., :count, :]
+        mixed = flat * self._to_ports[0] if len(self._to_ports) == 1 else flat @ self._to_ports
+        return np.asarray(mixed.reshape(*flat.shape[:-1], *self.free.shape))
+
+    def __call__(self, stack: Stack, heights: Array) -> Array:
+        """Fresnel coefficients are computed once for all rows of heights."""
+        rows, count = heights.shape
+        copies = min(rows, 4 * LANES // count)
+        if copies > 1:  # too few stacks to fill the lanes: repeat them, and share out the heights
+            folded = np.resize(heights, (-(-rows // copies), copies * count))
+            return self._evaluate(stack[np.tile(np.arange(count), copies)], folded).reshape(-1, count, *self.free.shape)[:rows]
+        return self._evaluate(stack, heights)
+
+    def _evaluate(self, stack: Stack, heights: Array) -> Array:
+        lanes, systems = _Lanes(self.k, self.cosines, stack, taped=False), self._systems()
+        distances = np.ascontiguousarray(_in_lanes(heights - self.depth))
+        echoes = np.empty((len(heights), len(distances), len(self._to_ports), LANES), complex)
+        for block, levels in enumerate(distances):
+            lanes.reflect(block)
+            for row, level in enumerate(levels):
+                lanes.propagate(level)
+                for system, pairs in systems:
+                    system.solve(lanes, echoes[row, block, pairs])
+        result = self._at_ports(echoes, len(stack))
+        result += self.free
+        return result
+
+    def with_derivatives(self, stack: Stack, heights: Array, variables: list[int]) -> tuple[Array, Array]:
+        """Γᶜ[case, out, in], and its derivatives [variable, case, out, in]; `Ground.slope` numbers the variables.
+
+        Γᶜ is stationary in the solution, so dΓᶜ = −½ yᵀ dN y needs no new solve.
+        """
+        lanes, systems = _Lanes(self.k, self.cosines, stack, taped=True), self._systems()
+        distances = np.ascontiguousarray(_in_lanes(heights - self.depth))
+        echoes = np.empty((len(distances), len(self._to_ports), LANES), complex)
+        slopes = empty_rows(len(distances), len(self._to_ports), quantities=1 + 3 * len(stack.thickness))
+        by_height, by_layer = empty_rows(), empty_rows(len(stack.thickness), quantities=3)
+        seeds, work = empty_rows(len(self.cosines), quantities=2), empty_rows(quantities=5)
+        solutions = [empty_rows(len(block.mixing), block.size) for block in self.blocks]
+        for block, level in enumerate(distances):
+            lanes.reflect(block)
+            lanes.propagate(level)
+            for (system, pairs), y in zip(systems, solutions, strict=True):
+                system.solve(lanes, echoes[block, pairs])
+                elimination.back_substitute(system.rows, system.block.size, system.block.rank, y)
+                for pair, (a, b) in enumerate(system.block.pairs, pairs.start):
+                    elimination.sensitivity(y[a], y[b], system.rows)
+                    np.dot(system.block.adjoint, system.matrix, out=seeds.reshape(-1, LANES))
+                    fresnel.differentiate(self.k, self.cosines, lanes.layers[block], lanes.walled, lanes.tape,
+                                          lanes.travel, lanes.g, seeds, work, by_height, by_layer)  # fmt: skip
+                    slopes[block, pair, :ROW], slopes[block, pair, ROW:] = by_height, by_layer.ravel()
+        parts = np.moveaxis(slopes.reshape(*slopes.shape[:2], -1, 2, LANES), 2, 0)[variables]
+        return self.free + self._at_ports(echoes, len(stack)), self._at_ports(parts[..., 0, :] + 1j * parts[..., 1, :], len(stack))
+
+    def arrays(self) -> dict[str, Array]:
+        """The whole model as plain arrays; `from_arrays` reverses it."""
+        named = {"scalars": np.array([self.k, self.depth]), "cosines": self.cosines, "free": self.free}
+        named |= {f"error_{cause}": np.array(error) for cause, error in self.errors.items()}
+        for index, block in enumerate(self.blocks):
+            named |= {f"table_{index}": block.table, f"mixing_{index}": block.mixing}
+        return named
+
+    @classmethod
+    def from_arrays(cls, named: dict[str, Array]) -> "Reduced":
+        count = sum(name.startswith("table_") for name in named)
+        blocks = [Block(named[f"table_{index}"], named[f"mixing_{index}"]) for index in range(count)]
+        errors = {name.removeprefix("error_"): float(value) for name, value in named.items() if name.startswith("error_")}
+        k, depth = named["scalars"].tolist()
+        return cls(k, named["cosines"], depth, named["free"], blocks, errors)

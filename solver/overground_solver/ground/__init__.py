@@ -1,0 +1,1 @@
+"""Layered ground: materials, Fresnel coefficients, integration paths and W."""

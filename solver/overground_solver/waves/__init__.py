@@ -1,0 +1,1 @@
+"""Spherical vector waves and their plane-wave spectra."""
