@@ -6,8 +6,8 @@ import numpy as np
 
 from overground_solver.antenna.radiator import Radiator, solve_symmetric
 from overground_solver.common import VACUUM_IMPEDANCE, Array, wavenumber
-from overground_solver.waves.modes import Modes, modes_up_to
-from overground_solver.waves.spherical import far_fields
+from overground_solver.waves.modes import Modes, degree_of, modes_up_to
+from overground_solver.waves.spherical import far_fields, wave_rotation
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Gsm:
 
     @property
     def l_max(self) -> int:
-        return round(np.sqrt(len(self.transmit) / 2 + 1) - 1)
+        return degree_of(len(self.transmit))
 
     @property
     def modes(self) -> Modes:
@@ -43,6 +43,17 @@ class Gsm:
     def truncated(self, l_max: int) -> "Gsm":
         count = len(modes_up_to(l_max))
         return replace(self, transmit=self.transmit[:count], transition=self.transition[:count, :count])
+
+    def rotated(self, rotation: Array) -> "Gsm":
+        turn = wave_rotation(self.modes, rotation)
+        return replace(self, transmit=turn @ self.transmit, transition=turn @ self.transition @ turn.T)
+
+    def arrays(self) -> dict[str, Array]:
+        return {name: np.asarray(value) for name, value in vars(self).items()}
+
+    @classmethod
+    def from_arrays(cls, named: dict[str, Array]) -> "Gsm":
+        return cls(float(named["frequency"]), named["ports"].tolist(), named["gamma"], named["transmit"], named["transition"])
 
     def far_field(self, theta: Array, phi: Array) -> Array:
         """r·E (rms volts) for an incident wave of 1 W, indexed [θ or φ part, angle, port]. Angles in radians."""
@@ -67,6 +78,14 @@ def solve_gsm(antenna: Radiator, frequency: float, l_max: int) -> Gsm:
     return Gsm(frequency, antenna.ports(k), gamma, transmit, transition)
 
 
-def minimum_scattering(transmit: Array, gamma: Array) -> Array:
-    """t of an antenna that vanishes when its ports are open, for sources that give only T and Γ."""
-    return np.asarray(-0.5 * transmit @ np.linalg.solve(np.eye(len(gamma)) - gamma, transmit.T))
+def minimum_scattering(frequency: float, radiated: Array, gamma: complex) -> Gsm:
+    """A lossless, reciprocal one-port that radiates these waves and lets all others pass unchanged."""
+    pattern = radiated / np.linalg.norm(radiated)
+    plane, sizes, _ = np.linalg.svd(np.column_stack([pattern.real, pattern.imag]), full_matrices=False)
+    scatter = -np.conj(gamma) * np.outer(pattern, pattern) - np.outer(plane[:, 0], plane[:, 0])
+    if sizes[1] > 1e-9:  # the pattern and its conjugate span a plane; its other direction must be returned whole
+        a, b = plane.T @ pattern
+        other = plane @ [-np.conj(b / a), 1] * abs(a)
+        scatter += np.outer(other, other) - np.outer(plane[:, 1], plane[:, 1])
+    transmit = np.sqrt(1 - abs(gamma) ** 2) * pattern[:, None]
+    return Gsm(frequency, ["1"], np.array([[gamma]], complex), transmit, scatter / 2)

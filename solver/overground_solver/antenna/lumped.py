@@ -40,11 +40,11 @@ def edges_on_line(mesh: Mesh, start: Array, end: Array) -> Array:
     return edges
 
 
-def edges_of_group(mesh: Mesh, group: str) -> Array:
+def edges_of_group(mesh: Mesh, lines: Array) -> Array:
     index = {tuple(edge): number for number, edge in enumerate(mesh.edges.tolist())}
-    pairs = [tuple(sorted(pair)) for pair in mesh.lines[group].tolist()]
+    pairs = [tuple(sorted(pair)) for pair in lines.tolist()]
     if not all(pair in index for pair in pairs):
-        raise InputError(f"the feed lies on no edge of the mesh: embed the line {group!r} in the surface")
+        raise InputError("the feed lies on no edge of the mesh; embed its line in the surface and mesh again")
     return np.unique([index[pair] for pair in pairs])
 
 

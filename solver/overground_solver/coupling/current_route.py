@@ -36,7 +36,7 @@ class CurrentRoute:
     @property
     def accuracy(self) -> float:
         """Of the quadratures. Their cost grows as the square of the digits, so it has a floor."""
-        return min(max(10 * self.tolerance, 1e-7), 1e-4)
+        return min(max(30 * self.tolerance, 1e-7), 1e-3)
 
     def memory(self, frequency: float) -> float:
         """About the bytes that the plane-wave spectra take."""
@@ -48,7 +48,7 @@ class CurrentRoute:
             * np.mean(share * (above + self.clearance) < 2 * self.clearance + share * 10 / top)
             for share in np.linspace(0.05, 0.95, 10)
         ]  # fmt: skip
-        return float(2 * 16 * 2 * sum(rows) * self.antenna.unknowns * 4 / len(currents.images))
+        return float(100 * sum(rows) * self.antenna.unknowns / len(currents.images))
 
     def _operators(self, frequency: float, wanted: list[Parity], accuracy: float, seed: int) -> tuple[Path, dict[Parity, GroundOperator]]:
         k, width, tall = wavenumber(frequency), self.antenna.width, np.ptp(self.antenna.points[:, 2])

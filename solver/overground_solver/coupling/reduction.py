@@ -4,7 +4,8 @@ The field that a range of grounds returns to the antenna stays in a tiny subspac
 it with F = tA. Projecting on those (with plain transposes) makes the error quadratic in that of the basis.
 """
 
-from collections.abc import Callable, Iterator
+from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,11 @@ from overground_solver.coupling.reduced import Block, Reduced
 from overground_solver.ground.model import Ground
 
 _DRAWS = 512
+
+
+def _solved(n: Array, rank: int, sources: int) -> tuple[Array, Array]:
+    x = -np.linalg.solve(n[:, :rank, :rank], n[:, :rank, -sources:])
+    return -n[:, -sources:, -sources:] - n[:, -sources:, :rank] @ x, x
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,22 +41,14 @@ class _Projection:
 
     def solve(self, g: Array) -> tuple[Array, Array]:
         """The echoes [case, source, source], and the coefficients x[case, basis, source]."""
-        n, r = self.matrices(g), self.rank
-        x = -np.linalg.solve(n[:, :r, :r], n[:, :r, r:])
-        return -n[:, r:, r:] - n[:, r:, :r] @ x, x
+        step = max(1, 2**22 // self.constant.size)
+        parts = [_solved(self.matrices(g[:, i : i + step]), self.rank, self.sources) for i in range(0, g.shape[1], step)]
+        return np.concatenate([echoes for echoes, _ in parts]), np.concatenate([x for _, x in parts])
 
     def within(self, vectors: Array) -> "_Projection":
         change = np.zeros((len(self.constant), vectors.shape[1] + self.sources), complex)
         change[: self.rank, : -self.sources], change[self.rank :, -self.sources :] = vectors, np.eye(self.sources)
         return _Projection(change.T @ self.constant @ change, change.T @ self.table @ change, self.sources)
-
-    def nested_echoes(self, g: Array) -> Iterator[Array]:
-        """The echoes with the first 0, 1, 2, ... basis vectors."""
-        n = self.matrices(g)
-        for _ in range(self.rank):
-            yield -n[:, -self.sources :, -self.sources :]
-            n = n[:, 1:, 1:] - n[:, 1:, :1] * (n[:, :1, 1:] / n[:, :1, :1])
-        yield -n
 
 
 def _rich_projection(channel: Channel, batches: Callable[[int], Array], budget: float) -> _Projection:
@@ -70,7 +68,7 @@ def _rich_projection(channel: Channel, batches: Callable[[int], Array], budget: 
         fields = outgoing @ x + np.tile(channel.source, g.shape[1])
         missing = channel.operator.apply(np.repeat(g, sources, axis=1), fields) - incoming @ x
         residual = channel.transition @ missing
-        if abs(np.sum(missing * residual, axis=0)).max() < 1e-4 * budget:
+        if abs(np.sum(missing * residual, axis=0)).max() < 3e-2 * budget:
             break
         for _ in range(2):
             overlap = outgoing.conj().T @ residual
@@ -90,10 +88,18 @@ def _smallest(rich: _Projection, g: Array, budget: float) -> _Projection:
     if not rich.rank:
         return rich
     echoes, x = rich.solve(g)
-    directions = np.linalg.svd(np.hstack(list(x)), full_matrices=False)[0]
-    nested = enumerate(rich.within(directions).nested_echoes(g))
-    rank = next((r for r, found in nested if abs(found - echoes).max() <= budget), directions.shape[1])
-    return rich.within(directions[:, :rank])
+    # Leaving out e changes an echo by about eᵀNe, so the components are taken in the norm of a typical |N|.
+    typical = np.vstack(list(rich.matrices(g[:, -8:])[:, : rich.rank, : rich.rank]))
+    _, sizes, axes = np.linalg.svd(typical, full_matrices=False)
+    root = np.sqrt(sizes + 1e-12 * sizes[0])[:, None]
+    components, energies, _ = np.linalg.svd(root * axes @ np.hstack(list(x)), full_matrices=False)
+    directions = (axes.conj().T @ (components / root))[:, energies**2 > 1e-3 * budget]
+    n = rich.within(directions).matrices(g)
+
+    def suffices(rank: int) -> bool:
+        return bool(abs(_solved(n, rank, rich.sources)[0] - echoes).max() <= budget)
+
+    return rich.within(directions[:, : bisect_left(range(directions.shape[1]), True, key=suffices)])
 
 
 def _fewest_nodes(projections: list[_Projection], g: Array, budget: float) -> tuple[Array, Array]:

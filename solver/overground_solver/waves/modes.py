@@ -65,6 +65,11 @@ def modes_up_to(l_max: int) -> Modes:
     return Modes(degree, order, odd.astype(bool), tm.astype(bool))
 
 
+def degree_of(count: int) -> int:
+    """The degree up to which there are this many waves."""
+    return round(math.sqrt(count / 2 + 1) - 1)
+
+
 def parities(mirrors: tuple[bool, bool]) -> list[Parity]:
     along_x, along_y = ((1, -1) if mirror else (0,) for mirror in mirrors)
     return [(x, y) for x in along_x for y in along_y]

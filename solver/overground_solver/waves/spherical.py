@@ -72,3 +72,16 @@ def outgoing_size(modes: Modes, size: float) -> Array:
     """x·exp(jx)·h_l(x) at x = size: how much each wave grows from far away down to that radius."""
     hankel = spherical_jn(modes.degree, size) - 1j * spherical_yn(modes.degree, size)
     return np.asarray(size * np.exp(1j * size) * hankel)
+
+
+def wave_rotation(modes: Modes, rotation: Array) -> Array:
+    """The orthogonal matrix that turns a field's coefficients as this rotation turns space."""
+    points = np.random.default_rng(0).normal(size=(4 * modes.l_max + 8, 3))
+    points *= (modes.l_max + 1) / np.linalg.norm(points, axis=1, keepdims=True)
+    plain = wave_fields(modes, points, outgoing=True).reshape(len(modes), -1)
+    turned = (wave_fields(modes, points @ rotation, outgoing=True) @ rotation.T).reshape(len(modes), -1)
+    matrix = np.zeros((len(modes),) * 2)
+    for family in np.unique(2 * modes.degree + modes.tm):
+        own = np.flatnonzero(2 * modes.degree + modes.tm == family)
+        matrix[np.ix_(own, own)] = np.linalg.lstsq(plain[own].T, turned[own].T, rcond=None)[0].real
+    return np.where(abs(matrix) < 1e-13, 0, matrix)

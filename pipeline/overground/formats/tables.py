@@ -1,0 +1,149 @@
+"""Delimited text as instruments and spreadsheets save it."""
+
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from overground.formats.text import read_text
+from overground_solver import InputError
+from overground_solver.common import Array
+
+_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' ’]*([eE][-+]?\d+)?")
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_UNIT = re.compile(r"(.*?)\s*[(\[]([^)\]]*)[)\]]")
+_DATE = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}")
+
+Row = tuple[int, list[str]]
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMERIC.fullmatch(cell)) and not _DATE.fullmatch(cell)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def name_and_unit(heading: str) -> tuple[str, str]:
+    match = _UNIT.fullmatch(heading)
+    return (match[1], match[2].strip()) if match else (heading, "")
+
+
+def _grouped(mark: str) -> re.Pattern[str]:
+    """Numbers in which this mark may be separating thousands."""
+    return re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([^{mark}\deE]\d*)?")
+
+
+_GROUPED = {mark: _grouped(mark) for mark in ".,"}
+_SPACED = _grouped(" '’")
+
+
+@dataclass(frozen=True)
+class Table:
+    headings: list[str]  # empty if the file has none
+    rows: list[Row]  # line number and cells
+
+    def cells(self, column: int) -> list[str]:
+        return [cells[column] for _, cells in self.rows]
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        numbers = [(line, cell) for line, cells in self.rows for cell in cells if is_number(cell)]
+        evidence = {
+            mark: next((f"{cell!r} on line {line}" for line, cell in numbers if mark in cell and not _GROUPED[mark].fullmatch(cell)), None)
+            for mark in ".,"
+        }
+        if evidence["."] and evidence[","]:
+            raise InputError(f"{evidence['.']} and {evidence[',']} have different decimal marks; use one throughout")
+        return next((mark for mark in evidence if evidence[mark]), None)
+
+    def _number(self, line: int, cell: str) -> float:
+        if is_missing(cell):
+            return np.nan
+        mark = self._decimal_mark
+        if mark is None and "," in cell and is_number(cell):
+            if cell.count(",") == 1:
+                raise InputError(f"line {line}: the comma in {cell!r} may mark decimals or thousands; use a decimal point")
+            mark = "."
+        plain = re.sub("[ '’]", "", cell) if _SPACED.fullmatch(cell) else cell
+        plain = plain.replace(".", "").replace(",", ".") if mark == "," else plain.replace(",", "")
+        try:
+            if is_number(cell):
+                return float(plain)
+        except ValueError:
+            pass
+        raise InputError(f"line {line}: {cell!r} is not a number; give a plain number, with any unit in the heading")
+
+    def numbers(self, column: int) -> Array:
+        """Empty cells are NaN."""
+        return np.array([self._number(line, cells[column]) for line, cells in self.rows])
+
+
+def _rows(text: str, delimiter: str) -> list[Row]:
+    if delimiter == " ":
+        text = re.sub(r"[ \t]+", " ", text)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows = []
+    try:
+        for cells in reader:
+            cells = [re.sub(r"^=\"(.*)\"$|^'(?=[-+=@\d])", lambda m: m[1] or "", cell.strip()) for cell in cells]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                rows.append((reader.line_num, cells))
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: {error}; save it again as CSV") from None
+    return rows
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith(("!", "#", "%", "//")) and cells[0] != "#"
+
+
+def _holds_data(cells: list[str]) -> bool:
+    return not _is_comment(cells) and any(is_number(cell) or _DATE.match(cell) for cell in cells)
+
+
+def _delimiter(text: str) -> str:
+    """The one that gives most rows of numbers. Decimal commas make false columns, so the comma comes late."""
+    if declared := re.match(r"\"?sep=(.)", text):
+        return declared[1]
+    tail = "\n".join(text.strip().split("\n")[-200:])
+    counts = {mark: sum(len(cells) > 1 and _holds_data(cells) for _, cells in _rows(tail, mark)) for mark in ";\t|, "}
+    if all(re.fullmatch(r"([-+]?\d+,\d+([eE][-+]?\d+)? *){2,}", line.strip()) for line in tail.split("\n")[-2:]):
+        return " "
+    return next(mark for mark, count in counts.items() if count >= 0.7 * max(counts.values()))
+
+
+def read_table(path: Path) -> Table:
+    """The block of data rows, and the last row of words above it. Titles, comments and END are passed over."""
+    text = read_text(path)
+    rows = _rows(text, _delimiter(text))
+    data = [index for index, (_, cells) in enumerate(rows) if _holds_data(cells)]
+    if not data:
+        raise InputError("it holds no rows of numbers")
+    width = Counter(len(rows[index][1]) for index in data).most_common(1)[0][0]
+    numeric = [sum(map(is_number, rows[index][1])) for index in data]
+    typical = Counter(numeric).most_common(1)[0][0]
+    first = next(index for index, count in zip(data, numeric, strict=True) if len(rows[index][1]) >= width and count >= typical)
+    # A first station with a gap in its row is data all the same.
+    above = [index for index in range(first) if index not in data and len(rows[index][1]) >= width]
+    headings = rows[above[-1]][1] if above else []
+    body = [row for row in rows[above[-1] + 1 if above else first :] if not _is_comment(row[1])]
+    while len(body[-1][1]) < width and not _holds_data(body[-1][1]):
+        body.pop()
+    if headings and all(re.fullmatch(r"[(\[].*[)\]]|.?Hz|dB|deg|.?m|s|", cell) for cell in headings) and len(above) > 1:
+        names = rows[above[-2]][1]  # units stand in a row of their own
+        headings = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip(names, headings, strict=False)]
+    headings = [heading.lstrip("!#% ") if len(heading) > 1 else heading for heading in headings]
+    width = len(headings) or width
+    for line, cells in body:
+        if len(cells) > width:
+            raise InputError(f"line {line} has {len(cells)} cells, not {width}; with decimal commas, separate cells by ;")
+    return Table(headings, [(line, cells + [""] * (width - len(cells))) for line, cells in body])

@@ -1,0 +1,1 @@
+"""From a study to the forward model that every job shares."""

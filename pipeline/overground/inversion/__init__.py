@@ -1,0 +1,1 @@
+"""From measured spectra to parameters: calibration, search, uncertainty and smoothing."""

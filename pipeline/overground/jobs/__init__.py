@@ -1,0 +1,1 @@
+"""The jobs: gsm, sweep, sample, ground_matrix and invert."""

@@ -1,0 +1,1 @@
+"""Result stores and the cache, on disk or in S3."""

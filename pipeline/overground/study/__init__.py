@@ -1,0 +1,1 @@
+"""Study files: their keys, their units, and the antenna and ground that they describe."""

@@ -1,0 +1,28 @@
+"""The ground over every range that a study names, in whichever table."""
+
+from collections.abc import Callable
+from typing import Any
+
+from overground.study.grounds import Ranges, layered_ground, settled
+from overground.study.loading import Study
+from overground.study.parameters import Column, distribution, grid_axis, parse_parameters, sought, span
+from overground_solver import InputError
+from overground_solver.ground.model import Ground
+
+_PARSERS: dict[str, Callable[[Any, str], Any]] = {"sweep": grid_axis, "sample": distribution, "invert": sought}
+
+
+def whole_ground(study: Study, *, strict: bool = True) -> Ground:
+    """Unless strict, a parameter that only a column of stations gives is left out instead of refused."""
+    tables = {name: table.parameters for name in _PARSERS if (table := getattr(study.tables, name))}
+    ground = layered_ground(study, [name for entries in tables.values() for name in entries])
+    ranges: Ranges = {}
+    for table, entries in tables.items():
+        for name, parameter in parse_parameters(ground, table, entries, _PARSERS[table]).items():
+            if not isinstance(parameter, Column):
+                both = (*span(parameter), *ranges.get(name, ()))
+                ranges[name] = min(both), max(both)
+    ground = settled(ground, ranges)
+    if strict and (missing := {ground.vertical, *ground.owners} - ground.fixed.keys()):
+        raise InputError(f"{min(missing)} has neither a value nor a range; give it one")
+    return ground
