@@ -15,8 +15,8 @@ Advance = Callable[[float, bool], None]
 
 @contextmanager
 def progress(label: str, total: float, unit: str) -> Iterator[Advance]:
-    """Shown when the `overground` logger is at INFO, as the command line sets it."""
-    if not log.isEnabledFor(logging.INFO) or not total:
+    """Shown when the `overground` logger is at INFO, as the command line sets it, and the stage has a label."""
+    if not log.isEnabledFor(logging.INFO) or not label:
         yield lambda units, computed: None
         return
     from rich.console import Console

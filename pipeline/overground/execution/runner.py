@@ -165,7 +165,7 @@ class Runner:
         """The results in order, for items that can be hashed. `label` is the stage and what its items are called."""
         self.expect(seconds, len(items))
         results = {}
-        with progress(label[0], len(items) if label[0] else 0, label[1]) as advance:
+        with progress(label[0], len(items), label[1]) as advance:
             for item, result in self.stream(function, shared, items, memory):
                 results[item] = result
                 advance(1, True)

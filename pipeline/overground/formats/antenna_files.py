@@ -31,6 +31,7 @@ class StoredAntenna:
     own_radius: float | None
     vertices: Array | None = None
     assumption: str | None = None
+    impedances: dict[str, float] = field(default_factory=dict)
     stated_radius: float | None = None
     turn: Array = field(default_factory=lambda: np.eye(3))
 
@@ -58,7 +59,7 @@ class StoredAntenna:
 
 
 def _matching(stored: Array, wanted: Array) -> Array:
-    found = positions_in(stored, wanted, 5e-6)  # files print six digits
+    found = positions_in(stored, wanted)
     if found is None:
         listed = ", ".join(map(in_hertz, stored)) if len(stored) < 4 else f"{len(stored)} from {in_hertz(stored.min())} to {in_hertz(stored.max())}"
         raise InputError(f"it lacks some of the study's frequencies; use those that it holds: {listed}")
@@ -85,7 +86,8 @@ def _from_store(address: str, frequencies: Array) -> StoredAntenna:
         gsm = Gsm(frequency, list(map(str, stored["port_in"].values)), gamma, transmit, transition)
         solutions[frequency] = gsm.truncated(int(one["l_max"])) if "l_max" in one else gsm
     vertices = stored["vertices"].values if "vertices" in stored else None
-    return StoredAntenna(solutions, stored.attrs.get("radius"), vertices, stored.attrs.get("assumption"))
+    impedances = dict(zip(gsm.ports, np.ravel(stored.attrs.get("impedances", [])).tolist(), strict=False))
+    return StoredAntenna(solutions, stored.attrs.get("radius"), vertices, stored.attrs.get("assumption"), impedances)
 
 
 def _reflections(touchstone: Path | None, frequencies: Array) -> Array:

@@ -20,6 +20,7 @@ class TraceReader:
     impedances: list[float] | None = None
     frequency_unit: str | None = None
     format: str | None = None
+    conjugate: bool = False
 
     def __call__(self, path: Path) -> tuple[Array, Array]:
         """Frequencies in Hz, and values [frequency, trace]. Repeats of a frequency are averaged."""
@@ -33,7 +34,7 @@ class TraceReader:
             values = np.column_stack([self._chosen(traces, name) for name in self.names])
         grid, position, repeats = np.unique(frequencies, return_inverse=True, return_counts=True)
         merged = np.zeros((len(grid), len(self.names)), complex)
-        np.add.at(merged, position, values)
+        np.add.at(merged, position, values.conj() if self.conjugate else values)
         return grid, merged / repeats[:, None]
 
     def _chosen(self, traces: dict[str, Array | None], name: str) -> Array:
@@ -65,10 +66,10 @@ def looks_conjugated(trace: Array) -> bool:
     return bool(0.02 < np.angle(curl) < 2 and abs(curl) > 0.5 * np.vdot(steps, steps).real)
 
 
-def positions_in(grid: Array, wanted: Array, tolerance: float = 1e-6) -> Array | None:
+def positions_in(grid: Array, wanted: Array) -> Array | None:
     """Where each wanted frequency lies in a grid, or None if one is not there."""
     nearest = nearest_in(grid, wanted)
-    return nearest if (abs(grid[nearest] - wanted) <= tolerance * wanted).all() else None
+    return nearest if (abs(grid[nearest] - wanted) <= 5e-6 * wanted).all() else None  # files may print six digits
 
 
 def nearest_in(grid: Array, wanted: Array) -> Array:

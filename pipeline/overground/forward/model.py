@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from overground_solver.coupling.reduced import Reduced
 
 ERROR_CAUSES = ("reduction", "quadrature", "truncation", "interpolation", "mesh")
-NOT_ESTIMATED = "not estimated"
 _BATCH = 8192  # cases at a time, so that working memory stays in the cache
 
 
@@ -150,8 +149,8 @@ def _difference(model: ForwardModel, values: Mapping[str, Array], count: int, na
 def method_attrs(problem: Problem, errors: Mapping[str, float]) -> dict[str, Any]:
     """How a result was computed, and its errors by cause."""
     attrs = {"route": problem.route, "evaluation": "reduced" if problem.reduced else "dense"}
-    return attrs | antenna_attrs(problem.antenna) | {f"error_{cause}": errors.get(cause, NOT_ESTIMATED) for cause in ERROR_CAUSES}
+    return attrs | problem.solutions.attrs | error_attrs(errors)
 
 
-def antenna_attrs(antenna: Any) -> dict[str, Any]:
-    return {name: value for name in ("unknowns", "assumption") if (value := getattr(antenna, name, None))}
+def error_attrs(errors: Mapping[str, float]) -> dict[str, Any]:
+    return {f"error_{cause}": errors.get(cause, "not estimated") for cause in ERROR_CAUSES}

@@ -5,7 +5,6 @@ from dataclasses import replace
 from overground.execution.runner import Runner
 from overground.forward.model import ForwardModel, Prepared, unreduced
 from overground.forward.problem import Problem
-from overground.forward.solutions import describe
 from overground.messages import warn
 from overground_solver.common import Array
 
@@ -69,9 +68,8 @@ def assemble(problem: Problem, prepared: list[Prepared]) -> ForwardModel:
     return model
 
 
-def prepare(problem: Problem, runner: Runner) -> ForwardModel:
-    describe(problem.antenna, float(problem.frequencies.max()), problem.memory)
+def prepare(problem: Problem, runner: Runner, stage: str = "Set-up") -> ForwardModel:
     runner.expect(setup_seconds(problem), len(problem.frequencies))
     problem = with_band(problem, runner)
-    label = (f"Set-up ({problem.route}, {'reduced' if problem.reduced else 'dense'})", "frequencies")
+    label = (f"{stage} ({problem.route}, {'reduced' if problem.reduced else 'dense'})", "frequencies")
     return assemble(problem, runner.map(prepare_frequency, problem, problem.frequencies.tolist(), label, 0, problem.memory))

@@ -133,13 +133,13 @@ class Problem:
             return 0.05 + 3 * solve_seconds(self.antenna)
         return 3e-4 + 5e-10 * self.solutions.degree(float(self.frequencies.max())) ** 6 * len(self.ports) ** 0.8
 
-    def over(self, ground: Ground) -> "Problem":
-        """The same antenna and band over another ground, checked."""
+    def over(self, ground: Ground, offset: float = 0) -> "Problem":
+        """The same antenna and band over another ground, checked. The offset is added to its heights."""
         if ground.vertical == "clearance":
             if isinstance(self.antenna, StoredAntenna) and self.antenna.vertices is None and self.antenna.radius:
                 raise InputError("ground.clearance: the antenna's file does not say where its lowest point is; give height")
-            ground = replace(ground, lift=self.antenna.depth)
-        problem = replace(self, ground=ground)
+            offset += self.antenna.depth
+        problem = replace(self, ground=replace(ground, lift=offset))
         problem._check()
         return problem
 
@@ -169,4 +169,6 @@ def pose(study: Study, ground: Ground, frequencies: Array, cases: float = math.i
     """`lowest` is any other height at which the same mesh must serve."""
     antenna, solver = build_antenna(study, frequencies, clearance_of(ground, lowest)), study.tables.solver
     solutions = Solutions(antenna, chosen_ports(study, antenna, frequencies), solver.l_max)
-    return Problem(solutions, np.asarray(frequencies), ground, solver, cases).over(ground)
+    problem = Problem(solutions, np.asarray(frequencies), ground, solver, cases).over(ground)
+    solutions.report(float(frequencies.max()), problem.memory)
+    return problem

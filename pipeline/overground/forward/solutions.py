@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -33,15 +34,6 @@ def solve_seconds(antenna: Antenna) -> float:
     return 0.05 + antenna.unknowns * 1e-4 + matrix_bytes(antenna) * (1e-8 + 3e-12 * antenna.unknowns / len(antenna.currents.images))
 
 
-def describe(antenna: Antenna, top: float, memory: float) -> None:
-    if isinstance(antenna, SurfaceAntenna):
-        lengths = antenna.mesh.edge_lengths * wavenumber(top) / (2 * np.pi)
-        log.info(
-            "Mesh: %s unknowns, %d mirror plane(s); edges up to λ/%.1f, typically λ/%.1f; about %s for each frequency.",
-            f"{antenna.unknowns:,}", len(antenna.currents.images) // 2, 1 / lengths.max(), 1 / np.median(lengths), in_bytes(memory),
-        )  # fmt: skip
-
-
 @dataclass(frozen=True, eq=False)
 class Solutions:
     antenna: Antenna
@@ -49,6 +41,18 @@ class Solutions:
     l_max: int | None
     cache: Cache = field(default_factory=Cache)
     interpolant: Interpolant | None = None
+
+    @property
+    def impedances(self) -> list[float] | None:
+        """Of the ports in order, if all are lumped."""
+        known = self.antenna.impedances
+        return [float(known[port]) for port in self.ports] if set(self.ports) <= set(known) else None
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What a result records of the antenna."""
+        own = {"assumption": self.antenna.assumption} if isinstance(self.antenna, StoredAntenna) else {"unknowns": self.antenna.unknowns}
+        return {key: value for key, value in (own | {"impedances": self.impedances}).items() if value}
 
     def degree(self, frequency: float) -> int:
         if isinstance(self.antenna, StoredAntenna):
@@ -65,6 +69,14 @@ class Solutions:
         waves = 2 * self.degree(frequency) * (self.degree(frequency) + 2)
         unknowns = self.antenna.unknowns if isinstance(self.antenna, Radiator) else 0
         return 2.2 * matrix_bytes(self.antenna) + 64.0 * waves * (waves + unknowns)
+
+    def report(self, top: float, memory: float) -> None:
+        if isinstance(antenna := self.antenna, SurfaceAntenna):
+            lengths = antenna.mesh.edge_lengths * wavenumber(top) / (2 * np.pi)
+            log.info(
+                f"Mesh: {antenna.unknowns:,} unknowns, {len(antenna.currents.images) // 2} mirror plane(s); edges up to "
+                f"λ/{1 / lengths.max():.1f}, typically λ/{1 / np.median(lengths):.1f}; about {in_bytes(memory)} for each frequency."
+            )
 
     def _key(self, frequency: float, degree: int) -> str:
         return self.cache.key("gsm", self.antenna.fingerprint, f"{frequency:.12g}", degree)

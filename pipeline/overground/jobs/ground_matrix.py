@@ -7,7 +7,7 @@ import numpy as np
 
 from overground.execution.chunks import Stage, fill
 from overground.execution.runner import Runner
-from overground.forward.model import ERROR_CAUSES, NOT_ESTIMATED
+from overground.forward.model import error_attrs
 from overground.forward.problem import Problem, pose
 from overground.jobs.cases import Grid
 from overground.jobs.job import CHUNK_BYTES, Job
@@ -63,7 +63,7 @@ class GroundMatrixJob(Job):
             {"w": Variable((*grid.sizes, "frequency", "entry"), "complex128", "1")},
             grid.labels()[0] | axis("frequency", problem.frequencies, "Hz") | {name: Constant(("entry",), v, coordinate=True) for name, v in labels.items()},
             even_chunks(grid.sizes, min(4096, CHUNK_BYTES / 16 / len(rows))) | {"frequency": 1},
-            attrs={"l_max": modes.l_max} | {f"error_{cause}": NOT_ESTIMATED for cause in ERROR_CAUSES},
+            attrs={"l_max": modes.l_max} | error_attrs({}),
         )
         self.evaluations, self.memory = grid.count * len(problem.frequencies), 2e4 * len(rows)
         self.seconds = self.evaluations * (5e-5 + 5e-8 * len(rows)) + 0.03 * len(problem.frequencies)

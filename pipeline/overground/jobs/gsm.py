@@ -7,9 +7,9 @@ import numpy as np
 from overground.execution.chunks import Stage, fill
 from overground.execution.runner import Runner
 from overground.formats.antenna_files import GSM_DIMENSIONS, StoredAntenna
-from overground.forward.model import ERROR_CAUSES, NOT_ESTIMATED, antenna_attrs
+from overground.forward.model import error_attrs
 from overground.forward.problem import antenna_identity, chosen_ports, port_axes
-from overground.forward.solutions import Solutions, describe
+from overground.forward.solutions import Solutions
 from overground.jobs.job import Job
 from overground.storage.claim import Claim
 from overground.storage.layout import Constant, Layout, Region, Variable, axis
@@ -69,15 +69,15 @@ class GsmJob(Job):
             {name: Variable(("frequency", *dims), "complex128", "1") for name, dims in GSM_DIMENSIONS.items()},
             port_axes(self.frequencies, ports) | mode_axes(self.modes) | _geometry(antenna) | {"l_max": Constant(("frequency",), degrees)},
             {"frequency": 1},
-            attrs={"radius": antenna.radius} | antenna_attrs(antenna),
+            attrs={"radius": antenna.radius} | self.solutions.attrs,
         )
         self.evaluations, self.memory = len(self.frequencies), self.solutions.memory(float(self.frequencies.max()))
+        self.solutions.report(float(self.frequencies.max()), self.memory)
         self.seconds = self.solutions.seconds(self.frequencies) + self.layout.bytes / 1e8
 
     def fill(self, claim: Claim, runner: Runner) -> None:
-        describe(self.solutions.antenna, float(self.frequencies.max()), self.memory)
         solutions = self.solutions.interpolated(self.frequencies, self.study.tables.solver.tolerance, runner)
         errors = {"reduction": 0.0, "interpolation": solutions.interpolant.error if solutions.interpolant else 0.0}
-        claim.add({}, {f"error_{cause}": errors.get(cause, NOT_ESTIMATED) for cause in ERROR_CAUSES})
+        claim.add({}, error_attrs(errors))
         stage = Stage("GSM", "frequencies", self.seconds, memory=self.memory)
         fill(claim, runner, _Blocks(solutions, self.frequencies, len(self.modes)), stage)

@@ -102,7 +102,9 @@ class Store:
     def write(self, name: str, region: Region, values: Array) -> None:
         """Write one whole chunk."""
         array = self.array(name)
-        self.location.delete(self.chunk_key(name, region))  # Zarr would read a damaged chunk at the array's end first
+        key = self.chunk_key(name, region)
+        if (old := self.location.read(key)) is not None and not is_intact(old):
+            self.location.delete(key)  # Zarr may read a chunk before it writes it
         array[self._selection(array, region)] = values
 
     def read(self, name: str, region: Region) -> Array:

@@ -214,6 +214,7 @@ class Data(Table):
     files: Names
     s_parameters: Names = ["S11"]
     traces: Names | None = None
+    variable: str = "s"
     noise: Annotated[Number, Field(gt=0)] | None = None
     stations: str | None = None
     gate: tuple[Seconds, Seconds] | None = None

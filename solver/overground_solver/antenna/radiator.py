@@ -77,6 +77,11 @@ class Radiator(ABC):
     def network(self, k: float, ports: list[str] | None = None) -> Network:
         """The equations for all ports and bases, or for some ports and the bases that those drive."""
 
+    @property
+    def impedances(self) -> dict[str, float]:
+        """The reference impedance of each lumped port."""
+        return {}
+
     @cached_property
     def radius(self) -> float:
         return float(np.linalg.norm(self.points, axis=1).max())

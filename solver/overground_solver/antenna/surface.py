@@ -55,6 +55,10 @@ class SurfaceAntenna(Radiator):
     def currents(self) -> Currents:
         return self._bases[0]
 
+    @property
+    def impedances(self) -> dict[str, float]:
+        return {feed.name: feed.impedance for feed in self.feeds if isinstance(feed, LumpedFeed)}
+
     def ports(self, k: float) -> list[str]:
         return [label for label in self._labels(k) if label]
 

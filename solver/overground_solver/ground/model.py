@@ -1,13 +1,13 @@
 """A ground with named parameters, some of which vary over ranges."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from overground_solver.common import Array
+from overground_solver.common import LIGHT_SPEED, Array
 from overground_solver.errors import InputError
 from overground_solver.ground.materials import TINY, Material, Property, Values
 from overground_solver.ground.stack import Stack, Wall
@@ -60,9 +60,6 @@ class Ground:
         low, high = self.span(self.vertical)
         return low + self.lift, high + self.lift
 
-    def over(self, ranges: dict[str, tuple[float, float]]) -> "Ground":
-        return replace(self, ranges=ranges)
-
     def heights(self, values: Values) -> Array:
         return np.asarray(values.get(self.vertical, self.fixed[self.vertical]) + self.lift)
 
@@ -106,6 +103,14 @@ class Ground:
                 share = np.where(random.random(count) < 0.5, (ratio**share - 1) / (ratio - 1), share)
             values[name] = low + share * (high - low)
         return self.stack(frequency, values, count), np.broadcast_to(self.heights(values), count)
+
+    def cycles(self, frequency: float, parameter: str) -> float:
+        """How many turns a parameter's range gives the phase of the deepest echo: about its number of minima."""
+        values: dict[str, Any] = {name: high for name, (_, high) in self.ranges.items()}
+        values[parameter] = np.array(self.span(parameter))
+        stack = self.stack(frequency, values, 2)
+        path = self.heights(values) + (np.sqrt(stack.permittivity * stack.permeability).real * stack.thickness).sum(axis=0)
+        return float(2 * np.ptp(path) * frequency / LIGHT_SPEED)
 
     def slope(self, frequency: float, values: Values, parameter: str) -> tuple[int, Any]:
         """The kernel's variable that a parameter moves, and at what rate.
