@@ -18,6 +18,7 @@ from overground.study.grounds import clearance_of
 from overground.study.loading import Study
 from overground.study.ranges import whole_ground
 from overground_solver.antenna.surface import SurfaceAntenna
+from overground_solver.antenna.waveguide import WaveguideFeed
 from overground_solver.common import Array
 from overground_solver.waves.modes import Modes, modes_up_to
 
@@ -31,10 +32,18 @@ def _geometry(antenna: Antenna) -> dict[str, Constant]:
         return {} if antenna.vertices is None else {"vertices": Constant(("vertex", "xyz"), antenna.vertices @ antenna.turn.T, "m")}
     constants = {"vertices": Constant(("vertex", "xyz"), antenna.points, "m")}
     if isinstance(antenna, SurfaceAntenna):
-        feeds = np.zeros(len(antenna.mesh.triangles), np.int32)
+        mesh = antenna.mesh
+        faces, gaps, metal = np.zeros(len(mesh.triangles), int), [], np.ones(len(mesh.triangles), bool)
         for number, feed in enumerate(antenna.feeds, 1):
-            feeds[feed.halves // 3] = number
-        constants |= {"triangles": Constant(("triangle", "corner"), antenna.mesh.triangles), "feed": Constant(("triangle",), feeds)}
+            if isinstance(feed, WaveguideFeed):
+                faces[feed.face // 3], metal[feed.halves // 3] = number, False  # the port's sheet is no metal
+            else:
+                gaps += [[*edge, number] for edge in mesh.edges[np.unique(mesh.edge_of_half[feed.halves])]]
+        constants["triangles"] = Constant(("triangle", "corner"), mesh.triangles[metal])
+        constants["triangle_feed"] = Constant(("triangle",), faces[metal])
+        if gaps:
+            constants["gaps"] = Constant(("gap", "end"), np.array(gaps)[:, :2])
+            constants["gap_feed"] = Constant(("gap",), np.array(gaps)[:, 2])
     return constants
 
 

@@ -1,6 +1,6 @@
 """Lumped feeds: a voltage across a line of mesh edges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,9 @@ class LumpedFeed:
     impedance: float
     halves: Array
     weights: Array
+
+    def shifted(self, halves: int) -> "LumpedFeed":
+        return replace(self, halves=self.halves + halves)
 
 
 def edges_on_line(mesh: Mesh, start: Array, end: Array) -> Array:

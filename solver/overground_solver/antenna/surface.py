@@ -34,7 +34,7 @@ class SurfaceAntenna(Radiator):
             np.concatenate([mesh.vertices - offset / 2, mesh.vertices + offset / 2]),
             np.concatenate([mesh.triangles, mesh.triangles + len(mesh.vertices)]),
         )
-        feeds = self.feeds + [replace(feed, halves=feed.halves + mesh.triangles.size) for feed in self.feeds]
+        feeds = self.feeds + [feed.shifted(mesh.triangles.size) for feed in self.feeds]
         feeds = [replace(feed, name=str(number)) for number, feed in enumerate(feeds, 1)]
         return SurfaceAntenna(both, feeds, np.tile(self.resistance, 2))
 

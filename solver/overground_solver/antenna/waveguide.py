@@ -5,7 +5,7 @@ admittance less that of the shorted stub behind it, so what remains is a matched
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,10 @@ class WaveguideFeed:
     stub: float
     halves: Array
     weights: Array
+    face: Array  # a half of each triangle of the guide's closed end
+
+    def shifted(self, halves: int) -> "WaveguideFeed":
+        return replace(self, halves=self.halves + halves, face=self.face + halves)
 
     def propagating(self, k: float) -> list[GuideMode]:
         if k * self.stub > 0.85 * math.pi:
@@ -158,4 +162,4 @@ def waveguide_feed(mesh: Mesh, face: Array, name: str) -> tuple[Mesh, WaveguideF
     norms = np.sqrt(np.einsum("mtpx,p,t->m", fields**2, rule.weights, areas))
     weights = np.einsum("mtpx,p,tipx->mti", fields, rule.weights / 2, points[:, None] - corners[:, :, None])
     halves = (3 * sheet[:, None] + np.arange(3)).ravel()
-    return mesh, WaveguideFeed(name, modes, stub, halves, weights.reshape(len(modes), -1) / norms[:, None])
+    return mesh, WaveguideFeed(name, modes, stub, halves, weights.reshape(len(modes), -1) / norms[:, None], 3 * face)
