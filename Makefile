@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint validate bench wheel
+
+demo: .venv/.core
+	$(BIN)/python workflows/demo/run.py build/demo
+
+test: .venv/.test
+	$(BIN)/pytest
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+validate: .venv/.test
+	$(BIN)/python tests/validate.py build/validate
+
+bench: .venv/.bench
+	$(BIN)/python benchmarks/run.py
+
+wheel:
+	.ci/try-install $(PYTHON)
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/.core: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+.venv/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet -e '.[$*]'
+	touch $@ .venv/.core
