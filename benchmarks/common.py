@@ -13,7 +13,13 @@ import numpy as np
 import psutil
 import scipy.linalg
 
-HORN = {"kind": "horn", "aperture": [0.22, 0.11], "waveguide": [0.11, 0.055], "flare_length": 0.08, "waveguide_length": 0.08}
+HORN = {
+    "kind": "horn",
+    "aperture": [0.22, 0.11],
+    "waveguide": [0.11, 0.055],
+    "flare_length": 0.08,
+    "waveguide_length": 0.08,
+}
 BOWTIE = {"kind": "bowtie", "length": 0.2, "width": 0.14}
 
 
@@ -22,7 +28,9 @@ def layers(count):
     stack, ranges = [], {"height": {"low": 0.15, "high": 0.6}}
     for index in range(count):
         name = f"layer{index + 1}"
-        stack.append({"name": name, "eps_r": 5, "sigma": 0.01} | ({"thickness": 0.1} if index < count - 1 else {}))
+        stack.append(
+            {"name": name, "eps_r": 5, "sigma": 0.01} | ({"thickness": 0.1} if index < count - 1 else {})
+        )
         ranges[f"{name}_eps_r"] = {"low": 1, "high": 81}
         ranges[f"{name}_sigma"] = {"low": 1e-4, "high": 0.1, "scale": "log"}
         if index < count - 1:

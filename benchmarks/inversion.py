@@ -28,7 +28,9 @@ def survey(model, count, folder):
     dataset = xr.Dataset({"s": (("station", "frequency"), data)}, {"frequency": model.frequencies})
     dataset.chunk(station=1024).to_zarr(folder / "data.zarr", mode="w", consolidated=False)
     forget_reductions()
-    run = command("invert", STUDY | {"data": {"files": "data.zarr", "noise": noise}}, folder, "--workers", "2")
+    run = command(
+        "invert", STUDY | {"data": {"files": "data.zarr", "noise": noise}}, folder, "--workers", "2"
+    )
     return truth, data, noise, np.sqrt(np.mean(abs(data - clean) ** 2, axis=1)) / noise, run
 
 
@@ -44,15 +46,36 @@ def others(model, data, noise, limit):
         return gp_minimize(lambda x: float(np.log(misfit(x, station))), bounds, n_calls=50, random_state=0).x
 
     def evolution(station):
-        x = differential_evolution(misfit, list(BOUNDS.values()), args=(station,), vectorized=True, updating="deferred", polish=False, rng=0).x
-        return least_squares(lambda x: residuals(x, station).view(float), x, bounds=np.transpose(list(BOUNDS.values())), x_scale="jac").x
+        x = differential_evolution(
+            misfit,
+            list(BOUNDS.values()),
+            args=(station,),
+            vectorized=True,
+            updating="deferred",
+            polish=False,
+            rng=0,
+        ).x
+        return least_squares(
+            lambda x: residuals(x, station).view(float),
+            x,
+            bounds=np.transpose(list(BOUNDS.values())),
+            x_scale="jac",
+        ).x
 
-    for name, solve, count in (("`gp_minimize` alone, 50 calls", gaussian_process, 6), ("`differential_evolution`, then least squares", evolution, 100)):
+    for name, solve, count in (
+        ("`gp_minimize` alone, 50 calls", gaussian_process, 6),
+        ("`differential_evolution`, then least squares", evolution, 100),
+    ):
         start = time.perf_counter()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             found = np.array([misfit(solve(station), station) for station in data[:count]])
-        row(name, count, f"{100 * np.mean(found <= limit[:count]):.0f} %", f"{(time.perf_counter() - start) / count:.3g} s")
+        row(
+            name,
+            count,
+            f"{100 * np.mean(found <= limit[:count]):.0f} %",
+            f"{(time.perf_counter() - start) / count:.3g} s",
+        )
 
 
 def main(folder):
@@ -67,12 +90,33 @@ def main(folder):
     target("Stations `ok`", "over 80 %", f"{100 * ok.mean():.1f} %", ok.mean() > 0.8)
     for name in BOUNDS:
         covered = (abs(result[name].values - truth[name]) <= 2 * result[f"{name}_std"].values)[ok].mean()
-        target(f"Truth within two standard deviations: `{name}`", "92 to 98 %", f"{100 * covered:.1f} %", 0.92 <= covered <= 0.98)
+        target(
+            f"Truth within two standard deviations: `{name}`",
+            "92 to 98 %",
+            f"{100 * covered:.1f} %",
+            0.92 <= covered <= 0.98,
+        )
     bayes = run.stage_seconds("Bayesian search")
     seconds = 2 * (run.seconds - bayes) / 10_000
-    target("Stations per LU per core, whole command", "2", f"{lu() / seconds:.1f} ({1 / seconds:.0f} a second); Bayesian stage {bayes:.1f} s apart", lu() / seconds >= 2)
+    target(
+        "Stations per LU per core, whole command",
+        "2",
+        f"{lu() / seconds:.1f} ({1 / seconds:.0f} a second); Bayesian stage {bayes:.1f} s apart",
+        lu() / seconds >= 2,
+    )
     large = survey(model, 100_000, folder)[-1]
-    target("Peak memory, 10,000 to 100,000 stations", "flat", f"{run.peak_bytes / 1e6:.0f} MB, then {large.peak_bytes / 1e6:.0f} MB", large.peak_bytes < 1.2 * run.peak_bytes)
-    table("Optimisers on the same forward model", "Method", "Stations", "As good as the truth", "Core time for a station")
+    target(
+        "Peak memory, 10,000 to 100,000 stations",
+        "flat",
+        f"{run.peak_bytes / 1e6:.0f} MB, then {large.peak_bytes / 1e6:.0f} MB",
+        large.peak_bytes < 1.2 * run.peak_bytes,
+    )
+    table(
+        "Optimisers on the same forward model",
+        "Method",
+        "Stations",
+        "As good as the truth",
+        "Core time for a station",
+    )
     row("Overground", "10,000", f"{100 * found.mean():.2f} %", f"{seconds:.3g} s")
     others(model, data, noise, true_misfit * (1 + 1e-6))

@@ -7,7 +7,11 @@ from common import BOWTIE, best_time, draws, evaluation_seconds, row, table
 import overground
 
 ROAD = [{"name": "top", "sigma": 0.005}, {"name": "base", "sigma": 0.02}]
-RANGES = {"top_eps_r": {"low": 3, "high": 9}, "top_thickness": {"low": 0.02, "high": 0.2}, "base_eps_r": {"low": 4, "high": 25}}
+RANGES = {
+    "top_eps_r": {"low": 3, "high": 9},
+    "top_thickness": {"low": 0.02, "high": 0.2},
+    "base_eps_r": {"low": 4, "high": 25},
+}
 
 
 def study(frequency, low, high):
@@ -20,13 +24,34 @@ def study(frequency, low, high):
 
 
 def main(folder):
-    table("A 200 mm bowtie 5 to 60 mm above two layers, against 0.15 to 0.6 m", "Frequency", "Near", "Far", "Ratio (target 4)", "Set-up", "In `fullwave` solves")
+    table(
+        "A 200 mm bowtie 5 to 60 mm above two layers, against 0.15 to 0.6 m",
+        "Frequency",
+        "Near",
+        "Far",
+        "Ratio (target 4)",
+        "Set-up",
+        "In `fullwave` solves",
+    )
     overground.forward_model(study(4e8, 0.05, 0.06))  # so that no compilation is timed
     for frequency in (5e8, 9e8, 2e9):
         start = time.perf_counter()
         near = overground.forward_model(study(frequency, 0.005, 0.06))
         setup = time.perf_counter() - start
-        close, far = evaluation_seconds(near), evaluation_seconds(overground.forward_model(study(frequency, 0.15, 0.6)))
-        fullwave, values = overground.forward_model(study(frequency, 0.005, 0.06) | {"solver": {"method": "fullwave"}}), draws(near, 4)
+        close, far = (
+            evaluation_seconds(near),
+            evaluation_seconds(overground.forward_model(study(frequency, 0.15, 0.6))),
+        )
+        fullwave, values = (
+            overground.forward_model(study(frequency, 0.005, 0.06) | {"solver": {"method": "fullwave"}}),
+            draws(near, 4),
+        )
         solve = best_time(lambda m=fullwave, v=values: m(v), 2) / 4
-        row(f"{frequency / 1e9:g} GHz", f"{1e6 * close:.2f} µs", f"{1e6 * far:.2f} µs", f"{close / far:.1f}", f"{setup:.1f} s", f"{setup / solve:.0f}")
+        row(
+            f"{frequency / 1e9:g} GHz",
+            f"{1e6 * close:.2f} µs",
+            f"{1e6 * far:.2f} µs",
+            f"{close / far:.1f}",
+            f"{setup:.1f} s",
+            f"{setup / solve:.0f}",
+        )

@@ -22,7 +22,16 @@ def nec2c(folder):
         return
 
     def impedance(ground):
-        cards = ["CE", "GW 1 41 -0.235 0 0.25 0.235 0 0.25 0.001", *ground, "FR 0 1 0 0 300 0", "EX 0 1 21 0 1 0", "XQ", "EN", ""]
+        cards = [
+            "CE",
+            "GW 1 41 -0.235 0 0.25 0.235 0 0.25 0.001",
+            *ground,
+            "FR 0 1 0 0 300 0",
+            "EX 0 1 21 0 1 0",
+            "XQ",
+            "EN",
+            "",
+        ]
         (folder / "in.nec").write_text("\n".join(cards))
         subprocess.run(["nec2c", "-i", "in.nec", "-o", "out.nec"], check=True, cwd=folder)
         line = (folder / "out.nec").read_text().partition("ANTENNA INPUT PARAMETERS")[2].splitlines()[3]
@@ -33,9 +42,17 @@ def nec2c(folder):
     model = overground.forward_model({
         "antenna": {"kind": "dipole", "length": 0.47, "width": 0.004}, "frequency": {"values": [3e8]},
         "ground": {"layers": [{"name": "soil", "sigma": 0.01}]}, "sample": {"count": 1, "parameters": ranges}})  # fmt: skip
-    over, free = (50 * (1 + s.item()) / (1 - s.item()) for s in (model(height=0.25, soil_eps_r=15), model.s_free))
+    over, free = (
+        50 * (1 + s.item()) / (1 - s.item()) for s in (model(height=0.25, soil_eps_r=15), model.s_free)
+    )
     difference = abs((over - free) / (impedance(soil) - impedance(["GE 0"])) - 1)
-    compare("Dipole over soil", "nec2c, Sommerfeld ground", best_time(lambda: impedance(soil)), evaluation_seconds(model), f"{100 * difference:.1f} % of ΔZ (wire against strip)")
+    compare(
+        "Dipole over soil",
+        "nec2c, Sommerfeld ground",
+        best_time(lambda: impedance(soil)),
+        evaluation_seconds(model),
+        f"{100 * difference:.1f} % of ΔZ (wire against strip)",
+    )
 
 
 def empymod_dipole():
@@ -43,8 +60,12 @@ def empymod_dipole():
     from empymod import kernel
 
     frequency, height, eps, sigma = 1e9, 0.3, np.array([1, 5, 9, 15.0]), np.array([0, 0.05, 0.05, 0.05])
-    model = overground.forward_model(layers(3) | {"antenna": {"kind": "hertzian"}, "frequency": {"values": [frequency]}})
-    values = {f"layer{n}_{name}": own[n] for n in (1, 2, 3) for name, own in (("eps_r", eps), ("sigma", sigma))}
+    model = overground.forward_model(
+        layers(3) | {"antenna": {"kind": "hertzian"}, "frequency": {"values": [frequency]}}
+    )
+    values = {
+        f"layer{n}_{name}": own[n] for n in (1, 2, 3) for name, own in (("eps_r", eps), ("sigma", sigma))
+    }
     ours = model(values, height=height).item()
     k = 2 * np.pi * frequency / LIGHT_SPEED
     eta = (sigma + 1j * k * eps / VACUUM_IMPEDANCE)[None]
@@ -54,14 +75,37 @@ def empymod_dipole():
         x, w = rules[count]
         angle, fall = (x + 1) * np.pi / 4, (x + 1) * np.arcsinh(9 / (k * height)) / 2
         radial = k * np.concatenate([np.sin(angle), np.cosh(fall)])
-        weights = k * np.concatenate([w * np.pi / 4 * np.cos(angle), w * fall[0] / (x[0] + 1) * np.sinh(fall)])
-        parts = kernel.wavenumber(np.array(-height), np.array(-height), np.array(0), np.array(0), depth, eta, eta, zeta, zeta, radial[None], 11, True, False, False)
+        weights = k * np.concatenate(
+            [w * np.pi / 4 * np.cos(angle), w * fall[0] / (x[0] + 1) * np.sinh(fall)]
+        )
+        parts = kernel.wavenumber(
+            np.array(-height),
+            np.array(-height),
+            np.array(0),
+            np.array(0),
+            depth,
+            eta,
+            eta,
+            zeta,
+            zeta,
+            radial[None],
+            11,
+            True,
+            False,
+            False,
+        )
         change = -(parts[0][0, 0] @ weights) / (VACUUM_IMPEDANCE * k**2 / (6 * np.pi))
         return change / (2 + change)
 
     rules = {count: np.polynomial.legendre.leggauss(count) for count in range(8, 200, 4)}
     count = next((count for count in rules if abs(echo(count) - ours) < 1e-6), max(rules))
-    compare("Point dipole over three layers", f"empymod's kernel, {2 * count} nodes", best_time(lambda: echo(count), 200), evaluation_seconds(model), f"{abs(echo(count) - ours):.0e}")
+    compare(
+        "Point dipole over three layers",
+        f"empymod's kernel, {2 * count} nodes",
+        best_time(lambda: echo(count), 200),
+        evaluation_seconds(model),
+        f"{abs(echo(count) - ours):.0e}",
+    )
 
 
 def own_methods():
@@ -70,17 +114,32 @@ def own_methods():
     for method, count in (("dense", 20), ("fullwave", 2)):
         slow, values = overground.forward_model(study | {"solver": {"method": method}}), draws(fast, count)
         difference = abs(slow(values) - fast(values)).max()
-        compare("Five-port horn over three layers", f"`{method}`", best_time(lambda m=slow, v=values: m(v), 1) / count, evaluation_seconds(fast), f"{difference:.0e}")
+        compare(
+            "Five-port horn over three layers",
+            f"`{method}`",
+            best_time(lambda m=slow, v=values: m(v), 1) / count,
+            evaluation_seconds(fast),
+            f"{difference:.0e}",
+        )
 
 
 def growth():
     table("How the cost grows", "Antenna", "Ports", "Layers", "Evaluation", "Per LU")
     small, large = ({"kind": "bowtie", "length": length, "width": 0.7 * length} for length in (0.05, 0.2))
     cases = [("horn, 3.4 λ", HORN | {"ports": ["TE10"]}, count) for count in (1, 2, 3, 5, 10)]
-    cases += [("horn, 3.4 λ", HORN | {"ports": ports}, 3) for ports in (["TE10", "TE01"], ["TE10", "TE20", "TE01", "TE11", "TM11"])]
-    cases += [("point dipole", {"kind": "hertzian"}, 3), ("bowtie, 0.7 λ", small, 3), ("bowtie, 2.9 λ", large, 3)]
+    cases += [
+        ("horn, 3.4 λ", HORN | {"ports": ports}, 3)
+        for ports in (["TE10", "TE01"], ["TE10", "TE20", "TE01", "TE11", "TM11"])
+    ]
+    cases += [
+        ("point dipole", {"kind": "hertzian"}, 3),
+        ("bowtie, 0.7 λ", small, 3),
+        ("bowtie, 2.9 λ", large, 3),
+    ]
     for name, antenna, count in cases:
-        model = overground.forward_model(layers(count) | {"antenna": antenna, "frequency": {"values": [3.5e9]}})
+        model = overground.forward_model(
+            layers(count) | {"antenna": antenna, "frequency": {"values": [3.5e9]}}
+        )
         seconds = evaluation_seconds(model)
         row(name, len(model.ports), count, f"{1e6 * seconds:.2f} µs", f"{lu() / seconds:,.0f}")
 

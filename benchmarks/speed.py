@@ -6,7 +6,20 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from common import BOWTIE, HORN, best_time, command, draws, evaluation_seconds, forget_reductions, layers, lu, lu_seconds, table, target
+from common import (
+    BOWTIE,
+    HORN,
+    best_time,
+    command,
+    draws,
+    evaluation_seconds,
+    forget_reductions,
+    layers,
+    lu,
+    lu_seconds,
+    table,
+    target,
+)
 
 import overground
 from overground.study.antennas import build_antenna
@@ -31,16 +44,33 @@ def kernels():
     names = ("height", "layer1_eps_r", "layer1_thickness", "layer2_eps_r")
     for label, model in (("one port", one), ("five ports", five)):
         values = {name: own for name, own in draws(model, 65_536).items() if name in names}
-        ratio = best_time(lambda m=model, v=values: m(v, derivatives=True)) / best_time(lambda m=model, v=values: m(v))
-        target(f"With derivatives for four parameters, {label}", "at most 3 times", f"{ratio:.2f} times", ratio <= 3)
+        ratio = best_time(lambda m=model, v=values: m(v, derivatives=True)) / best_time(
+            lambda m=model, v=values: m(v)
+        )
+        target(
+            f"With derivatives for four parameters, {label}",
+            "at most 3 times",
+            f"{ratio:.2f} times",
+            ratio <= 3,
+        )
 
 
 def commands(folder):
     study = layers(3) | {"antenna": ONE_PORT, "frequency": BAND}
     command("gsm", study, folder)
     ranges = study["sample"]["parameters"]
-    counts = {"height": 10, "layer1_eps_r": 10, "layer1_thickness": 10, "layer2_eps_r": 10, "layer2_thickness": 10, "layer3_eps_r": 10}
-    grid = {name: {"start": ranges[name]["low"], "stop": ranges[name]["high"], "count": n} for name, n in counts.items()}
+    counts = {
+        "height": 10,
+        "layer1_eps_r": 10,
+        "layer1_thickness": 10,
+        "layer2_eps_r": 10,
+        "layer2_thickness": 10,
+        "layer3_eps_r": 10,
+    }
+    grid = {
+        name: {"start": ranges[name]["low"], "stop": ranges[name]["high"], "count": n}
+        for name, n in counts.items()
+    }
 
     def run(job, count, workers):
         forget_reductions()
@@ -50,20 +80,39 @@ def commands(folder):
     runs = {job: run(job, 10**6, 2) for job in ("sample", "sweep")}
     for job, done in runs.items():
         seconds = 2 * done.seconds / 1e7
-        target(f"`{job}` of 10⁷, whole command, two workers", "4,000 per LU per core", rate(seconds), lu() / seconds >= 4000)
+        target(
+            f"`{job}` of 10⁷, whole command, two workers",
+            "4,000 per LU per core",
+            rate(seconds),
+            lu() / seconds >= 4000,
+        )
     alone, large = run("sample", 2 * 10**6, 1), run("sample", 10**7, 2)
     gain = 5 * alone.stage_seconds("Sample") / large.stage_seconds("Sample")
     target("Two workers against one", "1.8 times", f"{gain:.2f} times", gain >= 1.8)
     small = runs["sample"].peak_bytes
     measured = f"{small / 1e6:.0f} MB, then {large.peak_bytes / 1e6:.0f} MB"
-    target("Peak memory of any process, 10⁷ to 10⁸", "flat, under 1 GB", measured, large.peak_bytes < min(1e9, 1.2 * small))
+    target(
+        "Peak memory of any process, 10⁷ to 10⁸",
+        "flat, under 1 GB",
+        measured,
+        large.peak_bytes < min(1e9, 1.2 * small),
+    )
 
     cold = {"antenna": HORN, "frequency": {"values": [3.2e9]}, "ground": study["ground"]}
     command("sweep", cold, folder)
     seconds = min(command("sweep", cold, folder).seconds for _ in range(5))
-    imports = best_time(lambda: subprocess.run([sys.executable, "-c", "import xarray, zarr, numba"], check=True))
-    target("One ground on a cached GSM, cold command", "twice the imports", f"{seconds / imports:.2f} times ({seconds:.2f} s)", seconds <= 2 * imports)
-    listed = subprocess.run([sys.executable, "-X", "importtime", "-m", "overground", "--help"], capture_output=True, text=True).stderr
+    imports = best_time(
+        lambda: subprocess.run([sys.executable, "-c", "import xarray, zarr, numba"], check=True)
+    )
+    target(
+        "One ground on a cached GSM, cold command",
+        "twice the imports",
+        f"{seconds / imports:.2f} times ({seconds:.2f} s)",
+        seconds <= 2 * imports,
+    )
+    listed = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "overground", "--help"], capture_output=True, text=True
+    ).stderr
     heavy = [name for name in ("xarray", "zarr", "numba", "numpy") if f" {name}\n" in listed]
     target("Libraries that `--help` imports", "none", ", ".join(heavy) or "none", not heavy)
 
@@ -75,19 +124,34 @@ def gsms():
     for name, mirrors, goal in (("with symmetry", True, 0.25), ("without symmetry", False, 1.5)):
         fresh = SurfaceAntenna(horn.mesh, horn.feeds, mirrors=mirrors)
         seconds = best_time(lambda antenna=fresh: solve_gsm(antenna, 3.2e9, 18), 1)
-        target(f"First GSM at {horn.unknowns:,} unknowns, {name}", f"{goal} of that size's LU", f"{seconds / unit:.2f} ({seconds:.1f} s)", seconds <= goal * unit)
+        target(
+            f"First GSM at {horn.unknowns:,} unknowns, {name}",
+            f"{goal} of that size's LU",
+            f"{seconds / unit:.2f} ({seconds:.1f} s)",
+            seconds <= goal * unit,
+        )
 
 
 def bands():
     solved = Path(os.environ["OVERGROUND_CACHE"], "gsm")
-    for name, antenna, start, stop, height in (("bowtie", BOWTIE, 0.8e9, 2.6e9, 0.13), ("horn", ONE_PORT, 3.2e9, 3.8e9, 0.15)):
+    for name, antenna, start, stop, height in (
+        ("bowtie", BOWTIE, 0.8e9, 2.6e9, 0.13),
+        ("horn", ONE_PORT, 3.2e9, 3.8e9, 0.15),
+    ):
         study = {"antenna": antenna, "ground": {"height": height, "layers": [{"material": "pec"}]}}
         before = len(list(solved.iterdir()))
-        whole = overground.forward_model(study | {"frequency": {"start": start, "stop": stop, "count": 401}, "solver": {"method": "dense"}})
+        whole = overground.forward_model(
+            study | {"frequency": {"start": start, "stop": stop, "count": 401}, "solver": {"method": "dense"}}
+        )
         solves, chosen = len(list(solved.iterdir())) - before, slice(7, None, 43)
         direct = overground.sweep(study | {"frequency": {"values": whole.frequencies[chosen]}})["s"].values
         error = abs(whole()[chosen] - direct).max()
-        target(f"401 frequencies of the {name}", "40 solves, error 1e-6", f"{solves} solves, error {error:.0e}", solves <= 40 and error <= 1e-6)
+        target(
+            f"401 frequencies of the {name}",
+            "40 solves, error 1e-6",
+            f"{solves} solves, error {error:.0e}",
+            solves <= 40 and error <= 1e-6,
+        )
 
 
 def main(folder):

@@ -1,8 +1,8 @@
 """Small antennas, studies and files that many tests share."""
 
 import json
-import subprocess
 import socket
+import subprocess
 import sys
 import time
 from contextlib import contextmanager
@@ -21,9 +21,19 @@ ROOT = Path(__file__).parent.parent
 POINT = {"kind": "hertzian"}
 DIPOLE = {"kind": "dipole", "length": 0.14, "width": 0.006, "mesh_size": 0.02}
 BOWTIE = {"kind": "bowtie", "length": 0.2, "width": 0.14, "mesh_size": 0.02}
-SMALL_HORN = {"kind": "horn", "aperture": [0.09, 0.06], "waveguide": [0.06, 0.03], "flare_length": 0.03, "waveguide_length": 0.04, "mesh_size": 0.01}
+SMALL_HORN = {
+    "kind": "horn",
+    "aperture": [0.09, 0.06],
+    "waveguide": [0.06, 0.03],
+    "flare_length": 0.03,
+    "waveguide_length": 0.04,
+    "mesh_size": 0.01,
+}
 METAL = [{"material": "pec"}]
-ROAD = [{"name": "top", "eps_r": 5.5, "sigma": 0.005, "thickness": 0.06}, {"name": "base", "eps_r": 12, "sigma": 0.02}]
+ROAD = [
+    {"name": "top", "eps_r": 5.5, "sigma": 0.005, "thickness": 0.06},
+    {"name": "base", "eps_r": 12, "sigma": 0.02},
+]
 BAND = {"start": 0.8e9, "stop": 2.6e9, "count": 24}
 
 
@@ -76,14 +86,24 @@ def run(*arguments, code=0, **options):
 def workers(count, **options):
     from distributed import Client, LocalCluster
 
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=count, threads_per_worker=1, **loopback, **options) as cluster, Client(cluster, set_as_default=False) as client:
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(n_workers=count, threads_per_worker=1, **loopback, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client
 
 
 def write_touchstone(path, frequencies, s):
     s = np.reshape(s, (len(frequencies), -1), order="F")
-    rows = [" ".join([f"{f:.0f}", *(f"{v.real:.12g} {v.imag:.12g}" for v in row)]) for f, row in zip(frequencies, s, strict=True)]
+    rows = [
+        " ".join([f"{f:.0f}", *(f"{v.real:.12g} {v.imag:.12g}" for v in row)])
+        for f, row in zip(frequencies, s, strict=True)
+    ]
     Path(path).write_text("\n".join(["# Hz S RI R 50", *rows, ""]))
     return str(path)
 
@@ -122,7 +142,12 @@ def write_mesh(path, mesh):
         tags[members] = number
     names = {f"face{name}": np.array([number, 2]) for number, name in enumerate(mesh.faces, 1)}
     data = {"gmsh:physical": [tags], "gmsh:geometrical": [tags]}
-    meshio.gmsh.write(path, meshio.Mesh(mesh.vertices, [("triangle", mesh.triangles)], cell_data=data, field_data=names), "2.2", False)
+    meshio.gmsh.write(
+        path,
+        meshio.Mesh(mesh.vertices, [("triangle", mesh.triangles)], cell_data=data, field_data=names),
+        "2.2",
+        False,
+    )
     return str(path)
 
 
@@ -138,23 +163,45 @@ def straight_guide(folder, shape, cells, length=0.08):
     if shape == "rectangular":
         face = joined(sheet([-0.03, -0.014, 0], [0.06, 0, 0], [0, 0.028, 0], (cells, cells // 2)))
     else:
-        rings = [0.06 * ring / cells * np.exp(2j * np.pi * np.arange(8 * ring) / (8 * ring)) for ring in range(1, cells // 2 + 1)]
+        rings = [
+            0.06 * ring / cells * np.exp(2j * np.pi * np.arange(8 * ring) / (8 * ring))
+            for ring in range(1, cells // 2 + 1)
+        ]
         points = np.concatenate([[0], *rings])
-        face = Mesh(np.column_stack([points.real, points.imag, 0 * points.real]), Delaunay(np.column_stack([points.real, points.imag])).simplices)
+        face = Mesh(
+            np.column_stack([points.real, points.imag, 0 * points.real]),
+            Delaunay(np.column_stack([points.real, points.imag])).simplices,
+        )
     rim, along = face.vertices[face.edges[face.edge_counts() == 1]], round(cells * length / 0.06)
     walls = joined(*(sheet(a, b - a, [0, 0, length], (1, along)) for a, b in rim))
-    corners = np.concatenate([face.corners, face.corners + np.array([0, 0, length]), walls.corners]).reshape(-1, 3)
+    corners = np.concatenate([face.corners, face.corners + np.array([0, 0, length]), walls.corners]).reshape(
+        -1, 3
+    )
     ends = {"in": np.arange(len(face.triangles)), "out": len(face.triangles) + np.arange(len(face.triangles))}
-    path = write_mesh(folder / f"{shape}{cells}.msh", cleaned(Mesh(corners, np.arange(len(corners)).reshape(-1, 3), ends)))
-    return {"kind": "mesh", "path": path, "unit": "m", "feeds": [{"kind": "waveguide", "group": f"face{end}", "name": end} for end in ends]}
+    path = write_mesh(
+        folder / f"{shape}{cells}.msh", cleaned(Mesh(corners, np.arange(len(corners)).reshape(-1, 3), ends))
+    )
+    return {
+        "kind": "mesh",
+        "path": path,
+        "unit": "m",
+        "feeds": [{"kind": "waveguide", "group": f"face{end}", "name": end} for end in ends],
+    }
 
 
 def guide_errors(antenna, frequency, cutoffs, length=0.08):
     """The largest reflection, and the largest departure of the transmission from exp(−jβl) in each mode."""
-    gamma = overground.gsm({"antenna": antenna, "frequency": {"values": [frequency]}, "solver": {"l_max": 1}})["gamma"][0]
+    gamma = overground.gsm(
+        {"antenna": antenna, "frequency": {"values": [frequency]}, "solver": {"l_max": 1}}
+    )["gamma"][0]
     assert gamma["port_in"].values.tolist() == [f"{end}:{mode}" for end in ("in", "out") for mode in cutoffs]
-    count, beta = len(cutoffs), np.sqrt((2 * np.pi * frequency / C) ** 2 - np.array(list(cutoffs.values())) ** 2)
-    return abs(gamma.values[:count, :count]).max(), abs(gamma.values[count:, :count] - np.diag(np.exp(-1j * beta * length))).max()
+    count, beta = (
+        len(cutoffs),
+        np.sqrt((2 * np.pi * frequency / C) ** 2 - np.array(list(cutoffs.values())) ** 2),
+    )
+    return abs(gamma.values[:count, :count]).max(), abs(
+        gamma.values[count:, :count] - np.diag(np.exp(-1j * beta * length))
+    ).max()
 
 
 GUIDES = {
@@ -165,13 +212,20 @@ GUIDES = {
 
 def whole_matrix(gsm):
     """[Γ R; T S] at the first frequency of a gsm result."""
-    return np.block([[gsm[name].values[0] for name in row] for row in (("gamma", "receive"), ("transmit", "scatter"))])
+    return np.block(
+        [[gsm[name].values[0] for name in row] for row in (("gamma", "receive"), ("transmit", "scatter"))]
+    )
 
 
 def long_sweep(rows=50):
     """A few seconds of work in many chunks: the layers make each case slow, so that the store stays small."""
-    layers = [{"name": f"l{n}", "eps_r": 3 + n % 4, "sigma": 0.01, "thickness": 0.01} for n in range(40)] + METAL
-    axes = {"l0_eps_r": {"start": 3, "stop": 9, "count": rows}, "l1_eps_r": {"start": 3, "stop": 9, "count": 6000}}
+    layers = [
+        {"name": f"l{n}", "eps_r": 3 + n % 4, "sigma": 0.01, "thickness": 0.01} for n in range(40)
+    ] + METAL
+    axes = {
+        "l0_eps_r": {"start": 3, "stop": 9, "count": rows},
+        "l1_eps_r": {"start": 3, "stop": 9, "count": 6000},
+    }
     return study(layers=layers, frequency=[1e9, 1.5e9, 2e9], sweep={"parameters": axes})
 
 

@@ -4,12 +4,23 @@ import time
 
 import numpy as np
 import pytest
-from support import DIPOLE, ROOT, finish, free_port, long_sweep, run, start, study, wait_for_chunks, write_study
 
 import overground
 from overground.execution.clusters import queue_options
 from overground.study.loading import load_study
 from overground.study.schema import Cluster
+from support import (
+    DIPOLE,
+    ROOT,
+    finish,
+    free_port,
+    long_sweep,
+    run,
+    start,
+    study,
+    wait_for_chunks,
+    write_study,
+)
 
 
 def slurm_is_up():
@@ -20,13 +31,21 @@ def slurm_is_up():
 
 
 def queued():
-    return subprocess.run(["squeue", "-h", "-n", "overground", "-t", "PD,R", "-o", "%i"], capture_output=True, text=True, check=True).stdout.split()
+    return subprocess.run(
+        ["squeue", "-h", "-n", "overground", "-t", "PD,R", "-o", "%i"],
+        capture_output=True,
+        text=True,
+        check=True,
+    ).stdout.split()
 
 
 @pytest.mark.skipif(not slurm_is_up(), reason="no test Slurm; .ci/run starts one")
 def test_slurm_finishes_a_sweep_with_a_job_cancelled_midway(here):
     keys = long_sweep(150)
-    write_study(here / "a.toml", keys | {"cluster": {"kind": "slurm", "jobs": 2, "memory": "1500 MB", "walltime": "00:10:00"}})
+    write_study(
+        here / "a.toml",
+        keys | {"cluster": {"kind": "slurm", "jobs": 2, "memory": "1500 MB", "walltime": "00:10:00"}},
+    )
     process = start("sweep", "a.toml", "-o", "a.zarr")
     wait_for_chunks(here / "a.zarr", process, 4)
     subprocess.run(["scancel", *queued()], check=True)  # both, so that only replacements can finish the sweep
@@ -40,7 +59,9 @@ def test_slurm_finishes_a_sweep_with_a_job_cancelled_midway(here):
 def test_job_scripts_carry_the_table_and_bind_to_loopback(kind):
     import dask_jobqueue
 
-    options = queue_options(Cluster(kind=kind, cores=4, memory="8 GB", walltime="02:30:00", queue="short", account="ab-12"))
+    options = queue_options(
+        Cluster(kind=kind, cores=4, memory="8 GB", walltime="02:30:00", queue="short", account="ab-12")
+    )
     with getattr(dask_jobqueue, f"{kind.upper()}Cluster")(**options) as cluster:
         script = cluster.job_script()
     for part in ("short", "ab-12", "02:30", "--nworkers 4", "--host 127.0.0.1", "tcp://127.0.0.1"):
@@ -58,7 +79,13 @@ def bucket(monkeypatch):
     import boto3
 
     port = free_port()
-    settings = {"ENDPOINT_URL": f"http://127.0.0.1:{port}", "ACCESS_KEY_ID": "test", "SECRET_ACCESS_KEY": "test", "REGION": "us-east-1", "EC2_METADATA_DISABLED": "true"}
+    settings = {
+        "ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "ACCESS_KEY_ID": "test",
+        "SECRET_ACCESS_KEY": "test",
+        "REGION": "us-east-1",
+        "EC2_METADATA_DISABLED": "true",
+    }
     for name, value in settings.items():
         monkeypatch.setenv(f"AWS_{name}", value)
     running = server.ThreadedMotoServer("127.0.0.1", port, verbose=False)
@@ -70,7 +97,10 @@ def bucket(monkeypatch):
 
 
 def test_two_workers_write_one_sweep_and_its_cache_to_s3(here, bucket, monkeypatch):
-    axes = {"height": {"start": 0.2, "stop": 0.5, "count": 300}, "top_eps_r": {"start": 3, "stop": 9, "count": 300}}
+    axes = {
+        "height": {"start": 0.2, "stop": 0.5, "count": 300},
+        "top_eps_r": {"start": 3, "stop": 9, "count": 300},
+    }
     keys = study(DIPOLE, frequency=[0.9e9, 1.1e9], sweep={"parameters": axes})
     expected = overground.sweep(keys, "local.zarr")["s"].values
     monkeypatch.setenv("OVERGROUND_CACHE", "s3://results/cache")
@@ -85,13 +115,29 @@ def test_two_workers_write_one_sweep_and_its_cache_to_s3(here, bucket, monkeypat
 @pytest.mark.skipif(not shutil.which("openssl"), reason="no openssl to make a certificate")
 def test_a_tls_scheduler_is_reached_with_dasks_settings(here, monkeypatch):
     from distributed import Security
+
     from support import workers
 
-    subprocess.run("openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key.pem -out cert.pem".split(), check=True, capture_output=True)  # noqa: SIM905
+    subprocess.run(
+        "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key.pem -out cert.pem".split(),
+        check=True,
+        capture_output=True,
+    )  # noqa: SIM905
     cert, key = str(here / "cert.pem"), str(here / "key.pem")
-    files = {f"tls_{role}_{part}": path for role in ("client", "scheduler", "worker") for part, path in (("cert", cert), ("key", key))}
+    files = {
+        f"tls_{role}_{part}": path
+        for role in ("client", "scheduler", "worker")
+        for part, path in (("cert", cert), ("key", key))
+    }
     with workers(1, security=Security(tls_ca_file=cert, require_encryption=True, **files)) as client:
         for name, path in (("CA_FILE", cert), ("CLIENT__CERT", cert), ("CLIENT__KEY", key)):
             monkeypatch.setenv(f"DASK_DISTRIBUTED__COMM__TLS__{name}", path)
         assert client.scheduler.address.startswith("tls://")
-        run("sweep", write_study(here / "a.toml", study()), "-o", "a.zarr", "--scheduler", client.scheduler.address)
+        run(
+            "sweep",
+            write_study(here / "a.toml", study()),
+            "-o",
+            "a.zarr",
+            "--scheduler",
+            client.scheduler.address,
+        )

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import BOWTIE, DIPOLE, METAL, POINT, ROAD, SMALL_HORN, C, between, solved, study
 
 import overground
 from overground.study.antennas import build_antenna
@@ -12,17 +11,27 @@ from overground.study.loading import load_study
 from overground_solver.antenna.mesh import Mesh
 from overground_solver.antenna.surface import SurfaceAntenna
 from overground_solver.ground.stack import Stack
+from support import BOWTIE, DIPOLE, METAL, POINT, ROAD, SMALL_HORN, C, between, solved, study
 
 METHODS = [("dense", 0.2), ("gsm", 0.2), ("fullwave", 0.2), ("auto", 0.06)]
 TILTED = DIPOLE | {"rotate": [20, 30, 10]}
-WIDE = between(top_eps_r=(1, 81), top_sigma=(0, 1), top_thickness=(0, 0.4), top_mu_r=(1, 3), base_eps_r=(1, 81), base_sigma=(0, 10))
+WIDE = between(
+    top_eps_r=(1, 81),
+    top_sigma=(0, 1),
+    top_thickness=(0, 0.4),
+    top_mu_r=(1, 3),
+    base_eps_r=(1, 81),
+    base_sigma=(0, 10),
+)
 
 
 def image_solution(antenna, height, frequency):
     """Γ over metal from the free-space solver alone: the mesh and its mirror image, driven in opposition."""
     one = build_antenna(load_study({"antenna": antenna}), np.array([frequency]), None)
     mesh, lifted = one.mesh, one.mesh.vertices + np.array([0, 0, height])
-    both = Mesh(np.vstack([lifted, lifted * [1, 1, -1]]), np.vstack([mesh.triangles, mesh.triangles + len(lifted)]))
+    both = Mesh(
+        np.vstack([lifted, lifted * [1, 1, -1]]), np.vstack([mesh.triangles, mesh.triangles + len(lifted)])
+    )
     feeds = one.feeds + [feed.shifted(mesh.triangles.size) for feed in one.feeds]
     feeds = [type(feed)(**vars(feed) | {"name": str(n)}) for n, feed in enumerate(feeds)]
     gamma = SurfaceAntenna(both, feeds).network(2 * np.pi * frequency / C).reflection({})
@@ -38,17 +47,23 @@ def test_over_metal_the_result_is_the_image_solution(method, height, antenna, fr
 
 @pytest.mark.parametrize(("method", "height"), METHODS)
 def test_no_contrast_and_a_split_layer_change_nothing(method, height):
-    result = overground.sweep(study(TILTED, [{"eps_r": 1, "thickness": 0.1}, {"eps_r": 1}], height, solver={"method": method}))
+    result = overground.sweep(
+        study(TILTED, [{"eps_r": 1, "thickness": 0.1}, {"eps_r": 1}], height, solver={"method": method})
+    )
     np.testing.assert_allclose(result["s"], result["s_free"], atol=1e-12)
     halves = [ROAD[0] | {"name": "a", "thickness": 0.02}, ROAD[0] | {"thickness": 0.04}, ROAD[1]]
-    np.testing.assert_allclose(solved(TILTED, halves, height, method=method), solved(TILTED, ROAD, height, method=method), atol=5e-7)
+    np.testing.assert_allclose(
+        solved(TILTED, halves, height, method=method), solved(TILTED, ROAD, height, method=method), atol=5e-7
+    )
 
 
 @pytest.mark.parametrize(("wall", "sign"), [("pec", 1), ("pmc", -1)])
 def test_a_point_dipole_over_a_wall_has_the_closed_form(wall, sign):
     x = 4 * np.pi * 0.3 * 1e9 / C
     s = solved(POINT, [{"material": wall}]).item()
-    assert 2 * s / (1 - s) == pytest.approx(-sign * 1.5j * np.exp(-1j * x) / x * (1 - 1j / x - 1 / x**2), abs=1e-9)
+    assert 2 * s / (1 - s) == pytest.approx(
+        -sign * 1.5j * np.exp(-1j * x) / x * (1 - 1j / x - 1 / x**2), abs=1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -62,7 +77,11 @@ def test_a_point_dipole_over_a_wall_has_the_closed_form(wall, sign):
 )
 def test_two_unrelated_contours_agree_on_hard_grounds(layers, height, frequency):
     pair = POINT | {"direction": [1, 0, 1]}
-    np.testing.assert_allclose(solved(pair, layers, height, frequency), solved(pair, layers, height, frequency, method="fullwave"), atol=1e-7)
+    np.testing.assert_allclose(
+        solved(pair, layers, height, frequency),
+        solved(pair, layers, height, frequency, method="fullwave"),
+        atol=1e-7,
+    )
 
 
 @given(st.integers(0, 10**6), st.integers(1, 6), st.sampled_from([None, "pec", "pmc"]))
@@ -81,14 +100,25 @@ def test_fresnel_coefficients_are_passive_and_match_the_recursion(seed, layers, 
     np.testing.assert_allclose(found, rho, atol=1e-10)
 
 
-@pytest.mark.parametrize(("antenna", "frequency", "low"), [(POINT, 1e9, 0.02), (TILTED, 1e9, 0.1), (BOWTIE | {"pair": 0.16}, 1e9, 0.2), (SMALL_HORN, 5.3e9, 0.08)])
+@pytest.mark.parametrize(
+    ("antenna", "frequency", "low"),
+    [(POINT, 1e9, 0.02), (TILTED, 1e9, 0.1), (BOWTIE | {"pair": 0.16}, 1e9, 0.2), (SMALL_HORN, 5.3e9, 0.08)],
+)
 def test_reduced_agrees_with_dense_and_is_passive_and_reciprocal(antenna, frequency, low):
-    keys = study(antenna, frequency=frequency, sample={"count": 1, "parameters": WIDE | between(height=(low, 1))})
-    fast, dense = (overground.forward_model(keys | {"solver": {"method": method}}) for method in ("auto", "dense"))
+    keys = study(
+        antenna, frequency=frequency, sample={"count": 1, "parameters": WIDE | between(height=(low, 1))}
+    )
+    fast, dense = (
+        overground.forward_model(keys | {"solver": {"method": method}}) for method in ("auto", "dense")
+    )
     random = np.random.default_rng(5)
-    values = {name: low + (high - low) * random.random(3000) ** 3 for name, (low, high) in fast.ranges.items()}
+    values = {
+        name: low + (high - low) * random.random(3000) ** 3 for name, (low, high) in fast.ranges.items()
+    }
     s = fast(values)
-    np.testing.assert_allclose(s[:100], dense({name: own[:100] for name, own in values.items()}), rtol=0, atol=1e-6)
+    np.testing.assert_allclose(
+        s[:100], dense({name: own[:100] for name, own in values.items()}), rtol=0, atol=1e-6
+    )
     assert 0 <= fast.errors["reduction"] <= 1e-6
     assert np.linalg.norm(s, 2, axis=(-2, -1)).max() <= 1 + 1e-6
     np.testing.assert_allclose(s, s.swapaxes(-1, -2), atol=1e-9)
@@ -104,7 +134,10 @@ def test_orders_converge_to_the_full_solution():
 @pytest.mark.parametrize("antenna", [BOWTIE, POINT | {"pair": 0.1}])
 def test_close_to_the_ground_auto_matches_fullwave(tmp_path, antenna):
     keys = study(antenna, sweep={"parameters": {"height": [0.012, 0.03], "top_eps_r": [4, 9]}})
-    near, full = overground.sweep(keys, tmp_path / "a.zarr"), overground.sweep(keys | {"solver": {"method": "fullwave"}})
+    near, full = (
+        overground.sweep(keys, tmp_path / "a.zarr"),
+        overground.sweep(keys | {"solver": {"method": "fullwave"}}),
+    )
     assert near.attrs["route"] == "currents"
     assert near.attrs["error_quadrature"] < 1e-5
     np.testing.assert_allclose(near["s"], full["s"], atol=5e-6)
@@ -112,7 +145,10 @@ def test_close_to_the_ground_auto_matches_fullwave(tmp_path, antenna):
 
 def test_the_routes_meet_smoothly():
     heights = np.linspace(0.06, 0.16, 11)
-    across, above = (overground.sweep(study(BOWTIE, sweep={"parameters": {"height": own}})) for own in (heights, heights[7:]))
+    across, above = (
+        overground.sweep(study(BOWTIE, sweep={"parameters": {"height": own}}))
+        for own in (heights, heights[7:])
+    )
     assert (across.attrs["route"], above.attrs["route"]) == ("currents", "spherical")
     np.testing.assert_allclose(across["s"][7:], above["s"], atol=1e-5)
 

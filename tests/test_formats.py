@@ -4,7 +4,6 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-from support import ROOT, SMALL_HORN, C, sheet, solved, study, whole_matrix, write_touchstone
 
 import overground
 from overground.formats.meshes import read_mesh
@@ -13,6 +12,7 @@ from overground.formats.stations import read_stations
 from overground.formats.traces import TraceReader
 from overground.output.export import export_result
 from overground_solver.antenna.gsm import Gsm, minimum_scattering
+from support import ROOT, SMALL_HORN, C, sheet, solved, study, whole_matrix, write_touchstone
 
 PUBLIC = Path(os.environ.get("OVERGROUND_TEST_DATA", ROOT.parent / "shared/data"))
 needs_public_files = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public sample files are not here")
@@ -71,7 +71,11 @@ def test_a_two_port_lists_s21_before_s12(tmp_path):
 def test_public_touchstone_files_read_as_scikit_rf_reads_them():
     from skrf.io.touchstone import Touchstone
 
-    for path in [*PUBLIC.glob("touchstone/*.s?p"), *PUBLIC.glob("touchstone/*.ts"), *PUBLIC.glob("plate_sweep/*")]:
+    for path in [
+        *PUBLIC.glob("touchstone/*.s?p"),
+        *PUBLIC.glob("touchstone/*.ts"),
+        *PUBLIC.glob("plate_sweep/*"),
+    ]:
         frequencies, s = Touchstone(path).get_sparameter_arrays()
         row = min(1, s.shape[1] - 1)
         found = TraceReader((f"S{row + 1}1",))(path)
@@ -82,11 +86,23 @@ def test_public_touchstone_files_read_as_scikit_rf_reads_them():
 @needs_public_files
 def test_public_csv_files():
     folder = PUBLIC / "instrument_csv"
-    for name, reader, options, unit in (("vivaldiOpenAir.csv", TraceReader(), {"delimiter": ";"}, 1), ("s11ant.csv", TraceReader(frequency_unit="MHz"), {"delimiter": ",", "comments": "END"}, 1e6)):
-        table, found = np.loadtxt(folder / name, skiprows=1, usecols=(0, 1, 2), **options), reader(folder / name)
-        np.testing.assert_allclose(np.column_stack(found), np.column_stack([unit * table[:, 0], table[:, 1:] @ [1, 1j]]))
+    for name, reader, options, unit in (
+        ("vivaldiOpenAir.csv", TraceReader(), {"delimiter": ";"}, 1),
+        ("s11ant.csv", TraceReader(frequency_unit="MHz"), {"delimiter": ",", "comments": "END"}, 1e6),
+    ):
+        table, found = (
+            np.loadtxt(folder / name, skiprows=1, usecols=(0, 1, 2), **options),
+            reader(folder / name),
+        )
+        np.testing.assert_allclose(
+            np.column_stack(found), np.column_stack([unit * table[:, 0], table[:, 1:] @ [1, 1j]])
+        )
     assert TraceReader(("R1,1",))(folder / "pna_csv_reim.csv")[1].tolist() == [[3 + 4j], [7 + 8j]]
-    for path, reader, cause in ((folder / "s11ant.csv", TraceReader(), "no unit"), (folder / "ena_S11LOGMAG.CSV", TraceReader(), "magnitudes only"), (PUBLIC / "plate_sweep/20.S2P", TraceReader(("S22",)), "placeholder")):
+    for path, reader, cause in (
+        (folder / "s11ant.csv", TraceReader(), "no unit"),
+        (folder / "ena_S11LOGMAG.CSV", TraceReader(), "magnitudes only"),
+        (PUBLIC / "plate_sweep/20.S2P", TraceReader(("S22",)), "placeholder"),
+    ):
         with pytest.raises(overground.InputError, match=cause):
             reader(path)
 
@@ -94,27 +110,49 @@ def test_public_csv_files():
 @needs_public_files
 @pytest.mark.parametrize(
     ("name", "part", "theta", "size", "phase"),
-    [("hertzian_dipole", 0, 90, 188.4, 90), ("hertzian_x_dipole", 0, 0, 188.4, -90), ("hertzian_y_dipole", 1, 90, 188.4, -90), ("dipole", 0, 90, 0.831, 98)],
+    [
+        ("hertzian_dipole", 0, 90, 188.4, 90),
+        ("hertzian_x_dipole", 0, 0, 188.4, -90),
+        ("hertzian_y_dipole", 1, 90, 188.4, -90),
+        ("dipole", 0, 90, 0.831, 98),
+    ],
 )
 def test_public_sph_files_give_fekos_far_fields(name, part, theta, size, phase):
     frequency, waves = read_sph(PUBLIC / f"spherical_waves/{name}_FarField1_299MHz.sph")[0]
-    field = Gsm(frequency, ["1"], np.zeros((1, 1)), waves[:, None], np.eye(1)).far_field(np.radians([theta]), np.zeros(1))[part].item()
+    field = (
+        Gsm(frequency, ["1"], np.zeros((1, 1)), waves[:, None], np.eye(1))
+        .far_field(np.radians([theta]), np.zeros(1))[part]
+        .item()
+    )
     assert field == pytest.approx(size * np.exp(1j * np.radians(phase)), rel=2e-3)
 
 
 @needs_public_files
 @pytest.mark.parametrize(("name", "direction"), [("", [0, 0, 1]), ("x_", [1, 0, 0]), ("y_", [0, 1, 0])])
 def test_public_hertzian_dipoles_echo_like_the_built_in_one(name, direction):
-    imported = {"kind": "file", "path": PUBLIC / f"spherical_waves/hertzian_{name}dipole_FarField1_299MHz.sph"}
-    np.testing.assert_allclose(solved(imported, frequency=C), solved({"kind": "hertzian", "direction": direction}, frequency=C), atol=1e-8)
+    imported = {
+        "kind": "file",
+        "path": PUBLIC / f"spherical_waves/hertzian_{name}dipole_FarField1_299MHz.sph",
+    }
+    np.testing.assert_allclose(
+        solved(imported, frequency=C),
+        solved({"kind": "hertzian", "direction": direction}, frequency=C),
+        atol=1e-8,
+    )
 
 
 def test_a_sph_file_with_a_match_says_what_it_assumes(tmp_path):
-    (tmp_path / "a.sph").write_text("title\nname\n4 8 1 1\n\n0 0 0 0 0\n0 0 0 0 0\n\n\n0 0\n0 0 0 0\n1 0.5\n0 0 -1 0\n0 0 1 0\n")
+    (tmp_path / "a.sph").write_text(
+        "title\nname\n4 8 1 1\n\n0 0 0 0 0\n0 0 0 0 0\n\n\n0 0\n0 0 0 0\n1 0.5\n0 0 -1 0\n0 0 1 0\n"
+    )
     antenna = {"kind": "file", "path": tmp_path / "a.sph"}
     np.testing.assert_allclose(solved(antenna), solved(), atol=1e-12)
-    result = overground.gsm(study(antenna | {"touchstone": write_touchstone(tmp_path / "a.s1p", [0.9e9, 1.1e9], [0.2j, 0.4j])}))
-    assert result["gamma"].item() == pytest.approx(0.3j) and "minimum scattering" in result.attrs["assumption"]
+    result = overground.gsm(
+        study(antenna | {"touchstone": write_touchstone(tmp_path / "a.s1p", [0.9e9, 1.1e9], [0.2j, 0.4j])})
+    )
+    assert (
+        result["gamma"].item() == pytest.approx(0.3j) and "minimum scattering" in result.attrs["assumption"]
+    )
     np.testing.assert_allclose(abs(np.linalg.svd(whole_matrix(result))[1]), 1)
 
 
@@ -124,7 +162,14 @@ def test_minimum_scattering_is_lossless_and_reciprocal_for_any_pattern():
     np.testing.assert_allclose(matrix @ matrix.conj(), np.eye(17), atol=1e-12)
 
 
-@pytest.mark.parametrize(("text", "cause"), [("x,time\n1,01/02/2026 10:00\n", "more than one way"), ('x,y\n"1,234",2\n', "decimals or thousands"), ("x\n1\n2\n", "2 rows for 1 stations")])
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("x,time\n1,01/02/2026 10:00\n", "more than one way"),
+        ('x,y\n"1,234",2\n', "decimals or thousands"),
+        ("x\n1\n2\n", "2 rows for 1 stations"),
+    ],
+)
 def test_an_ambiguous_table_of_stations_is_refused(tmp_path, text, cause):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(overground.InputError, match=cause):
@@ -135,7 +180,9 @@ def strip_files(folder):
     """One strip of quadrilaterals in millimetres, away from the origin, as different tools save it."""
     points, quads = sheet([10, 20, 30], [140, 0, 0], [0, 10, 0], (14, 2))
     tags = {"gmsh:physical": [np.ones(28, int)], "gmsh:geometrical": [np.ones(28, int)]}
-    meshio.gmsh.write(folder / "clean.msh", meshio.Mesh(points, [("quad", quads)], cell_data=tags), "2.2", False)
+    meshio.gmsh.write(
+        folder / "clean.msh", meshio.Mesh(points, [("quad", quads)], cell_data=tags), "2.2", False
+    )
     meshio.gmsh.write(folder / "binary.msh", meshio.Mesh(points, [("quad", quads)]), "4.1", True)
     clean = read_mesh(folder / "clean.msh", 1)
     loose = np.where(np.arange(56)[:, None, None] % 3, clean.corners, clean.corners[:, ::-1]).reshape(-1, 3)
@@ -144,14 +191,18 @@ def strip_files(folder):
         meshio.stl.write(folder / name, meshio.Mesh(loose, soup), binary)
     messy = [*soup, ("triangle", [[0, 1, 2], [0, 0, 1]]), ("vertex", [[168]]), ("line", [[168, 0]])]
     meshio.gmsh.write(folder / "messy.msh", meshio.Mesh(np.vstack([loose, [900, 0, 0]]), messy), "2.2", False)
-    cards = [f"GRID,{n + 1},,{x},{y},{z}" for n, (x, y, z) in enumerate(points)] + [f"CQUAD4,{n + 1},1,{a},{b},{c},{d}" for n, (a, b, c, d) in enumerate(quads + 1)]
+    cards = [f"GRID,{n + 1},,{x},{y},{z}" for n, (x, y, z) in enumerate(points)] + [
+        f"CQUAD4,{n + 1},1,{a},{b},{c},{d}" for n, (a, b, c, d) in enumerate(quads + 1)
+    ]
     (folder / "a.bdf").write_bytes("\r\n".join(["$ no bulk line", *cards, "ENDDATA"]).encode())
     return ["clean.msh", "binary.msh", "text.STL", "binary.stl", "messy.msh", "a.bdf"]
 
 
 def test_a_mesh_gives_the_same_result_in_every_format(here):
     feeds = [{"kind": "lumped", "start": [80, 20, 30], "end": [80, 30, 30]}]
-    first, *others = (solved({"kind": "mesh", "path": name, "unit": "mm", "feeds": feeds}) for name in strip_files(here))
+    first, *others = (
+        solved({"kind": "mesh", "path": name, "unit": "mm", "feeds": feeds}) for name in strip_files(here)
+    )
     np.testing.assert_allclose(others, [first] * len(others), atol=1e-8)
 
 
@@ -159,7 +210,11 @@ def test_damaged_meshes_are_refused(here):
     (here / "junk.msh").write_text("not a mesh")
     corners = [[0, 0, 0], [2, 0, 0], [1, 1, 0], [1, 0, 0], [1, -1, 0]]
     meshio.stl.write("seam.stl", meshio.Mesh(corners, [("triangle", [[0, 1, 2], [0, 3, 4], [3, 1, 4]])]))
-    for name, cause in (("junk.msh", "not a Gmsh mesh"), ("seam.stl", "middle of another triangle's edge"), ("none.stl", "no such file")):
+    for name, cause in (
+        ("junk.msh", "not a Gmsh mesh"),
+        ("seam.stl", "middle of another triangle's edge"),
+        ("none.stl", "no such file"),
+    ):
         with pytest.raises(overground.InputError, match=f"{name}: .*{cause}"):
             read_mesh(here / name, 1)
 

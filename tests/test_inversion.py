@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import BAND, METAL, POINT, between, noise, study, workers, write_dataset, write_touchstone
 
 import overground
 from overground.inversion.smoothing import smoothed
+from support import BAND, METAL, POINT, between, noise, study, workers, write_dataset, write_touchstone
 
 BOUNDS = between(height=(0.25, 0.45), top_eps_r=(3, 9), top_thickness=(0.02, 0.2), base_eps_r=(4, 25))
 TRUTH = {"height": 0.33, "top_eps_r": 5.0, "top_thickness": 0.08, "base_eps_r": 14.0}
@@ -12,7 +12,12 @@ LEVEL = 3e-4
 
 
 def survey(files="data.zarr", parameters=BOUNDS, data=None, antenna=POINT, **keys):
-    return study(antenna, frequency=BAND, data={"files": files, "noise": LEVEL} | (data or {}), invert={"parameters": parameters, "bayes_calls": 0} | keys)
+    return study(
+        antenna,
+        frequency=BAND,
+        data={"files": files, "noise": LEVEL} | (data or {}),
+        invert={"parameters": parameters, "bayes_calls": 0} | keys,
+    )
 
 
 @pytest.fixture(scope="module")
@@ -37,12 +42,20 @@ def test_random_stations_reach_the_true_minimum_with_honest_error_bars(here, mod
     truth = {name: random.uniform(own["low"], own["high"], 1100) for name, own in BOUNDS.items()}
     data = measure(model, 1100, **truth)
     result = overground.invert(survey())
-    assert np.mean(result["misfit"].values <= 1.00001 * np.sqrt(np.mean(abs(data - model(truth)[..., 0, 0]) ** 2, axis=1)) / LEVEL) >= 0.995
+    assert (
+        np.mean(
+            result["misfit"].values
+            <= 1.00001 * np.sqrt(np.mean(abs(data - model(truth)[..., 0, 0]) ** 2, axis=1)) / LEVEL
+        )
+        >= 0.995
+    )
     ok = result["status"].values == "ok"
     assert ok.mean() > 0.8
     for name in BOUNDS:
         assert 0.92 < np.mean((abs(result[name] - truth[name]) < 2 * result[f"{name}_std"])[ok]) < 0.98
-    np.testing.assert_allclose(result["covariance"].sel(parameter="height", parameter_2="height"), result["height_std"] ** 2)
+    np.testing.assert_allclose(
+        result["covariance"].sel(parameter="height", parameter_2="height"), result["height_std"] ** 2
+    )
     with workers(2) as client:
         xr.testing.assert_equal(overground.invert(survey(), "a.zarr", client=client).load(), result)
 
@@ -57,17 +70,24 @@ def test_each_doubt_has_its_status(here, model):
     assert result["status"].values.tolist() == ["ok", "at_bound", "poor_fit", "bad_data", "bad_data"]
     assert np.isnan(result["height"][3:]).all() and "placeholder" in result["note"].values[4]
     measure(model)
-    assert overground.invert(survey(parameters=BOUNDS | between(base_sigma=(0.0199, 0.0201))))["status"].item() == "unresolved"
+    assert (
+        overground.invert(survey(parameters=BOUNDS | between(base_sigma=(0.0199, 0.0201))))["status"].item()
+        == "unresolved"
+    )
 
 
 def test_a_narrow_band_is_ambiguous_and_names_its_rival(here):
-    keys = survey(parameters=between(top_thickness=(0.02, 0.2))) | {"frequency": {"values": [2e9, 2.001e9]}}
+    keys = survey(parameters=between(top_thickness=(0.02, 0.2)), data={"noise": 1e-3}) | {
+        "frequency": {"values": [2e9, 2.001e9]}
+    }
     keys["ground"]["layers"] = [{"name": "top", "eps_r": 4}, {"eps_r": 16}]
     narrow = overground.forward_model(keys)
     write_dataset("data.zarr", narrow.frequencies, narrow(top_thickness=[0.1])[..., 0, 0])
     result = overground.invert(keys)
     assert result["status"].item() == "ambiguous"
-    assert abs(result["top_thickness_rival"] - result["top_thickness"]).item() == pytest.approx(0.0375, rel=0.01)  # half a wavelength
+    assert abs(result["top_thickness_rival"] - result["top_thickness"]).item() == pytest.approx(
+        0.0375, rel=0.01
+    )  # half a wavelength
 
 
 def test_noise_is_estimated_without_hiding_a_poor_fit(here, model):
@@ -83,21 +103,41 @@ def test_columns_priors_fixed_values_and_log_scales(here, model):
     heights = np.array([0.28, 0.33, 0.41])
     for number, row in enumerate(measure(model, 3, height=heights)):
         write_touchstone(f"s{5 * number}.s1p", model.frequencies, row)
-    (here / "line.csv").write_text("Survey 7\n\nFile;Altimeter [mm];Lat;Time\ns10.s1p;410;52,1;2026-05-01 10:00:02\ns0.s1p;280;52,3;2026-05-01 10:00:00\ns5.s1p;330;52,2;2026-05-01 10:00:01\n")
-    parameters = BOUNDS | {"height": {"column": "altimeter"}, "top_eps_r": 5, "base_eps_r": {"low": 4, "high": 25, "scale": "log"}}
+    (here / "line.csv").write_text(
+        "Survey 7\n\nFile;Altimeter [mm];Lat;Time\ns10.s1p;410;52,1;2026-05-01 10:00:02\ns0.s1p;280;52,3;2026-05-01 10:00:00\ns5.s1p;330;52,2;2026-05-01 10:00:01\n"
+    )
+    parameters = BOUNDS | {
+        "height": {"column": "altimeter"},
+        "top_eps_r": 5,
+        "base_eps_r": {"low": 4, "high": 25, "scale": "log"},
+    }
     result = overground.invert(survey("s*.s1p", parameters, {"stations": "line.csv"}))
     assert result["file"].values.tolist() == ["s0.s1p", "s5.s1p", "s10.s1p"]
-    assert result["latitude"].values.tolist() == [52.3, 52.2, 52.1] and result["time"].values[2] == np.datetime64("2026-05-01T10:00:02")
+    assert result["latitude"].values.tolist() == [52.3, 52.2, 52.1] and result["time"].values[
+        2
+    ] == np.datetime64("2026-05-01T10:00:02")
     np.testing.assert_allclose(result["height"], heights)
     assert_recovered(result)
     std = float(result["base_eps_r_std"][0])
-    pulled = overground.invert(survey("s*.s1p", parameters | {"base_eps_r": {"low": 4, "high": 25, "mean": 14.2, "std": std}}, {"stations": "line.csv"}))
-    assert float(pulled["base_eps_r"][0]) == pytest.approx((14.2 + float(result["base_eps_r"][0])) / 2, abs=0.1 * std)
+    pulled = overground.invert(
+        survey(
+            "s*.s1p",
+            parameters | {"base_eps_r": {"low": 4, "high": 25, "mean": 14.2, "std": std}},
+            {"stations": "line.csv"},
+        )
+    )
+    assert float(pulled["base_eps_r"][0]) == pytest.approx(
+        (14.2 + float(result["base_eps_r"][0])) / 2, abs=0.1 * std
+    )
     assert float(pulled["base_eps_r_std"][0]) == pytest.approx(std / np.sqrt(2), rel=0.03)
 
 
 def test_a_gate_removes_clutter_from_data_and_model_alike(here, model):
-    write_dataset("data.zarr", model.frequencies, measure(model) + 0.002 * np.exp(-2j * np.pi * model.frequencies * 10e-9))
+    write_dataset(
+        "data.zarr",
+        model.frequencies,
+        measure(model) + 0.002 * np.exp(-2j * np.pi * model.frequencies * 10e-9),
+    )
     assert overground.invert(survey())["status"].item() == "poor_fit"
     gated = overground.invert(survey(data={"gate": ["0 ns", "7 ns"]}))
     assert gated["status"].item() == "ok"
@@ -108,7 +148,9 @@ def test_several_traces_of_a_pair_from_netcdf(here):
     keys = survey("data.nc", data={"s_parameters": ["S21", "S11"]}, antenna=POINT | {"pair": 0.1})
     pair = overground.forward_model(keys)
     s = pair(TRUTH)[None] + noise((1, 24, 2, 2), LEVEL)
-    xr.Dataset({"s": (("station", "frequency", "port_out", "port_in"), s)}, {"frequency": pair.frequencies}).to_netcdf("data.nc", engine="h5netcdf")
+    xr.Dataset(
+        {"s": (("station", "frequency", "port_out", "port_in"), s)}, {"frequency": pair.frequencies}
+    ).to_netcdf("data.nc", engine="h5netcdf")
     result = overground.invert(keys)
     assert_recovered(result)
     np.testing.assert_allclose(result["s_fit"].sel(s_parameter="S21")[0], s[0, :, 1, 0], atol=4 * LEVEL)
@@ -117,11 +159,15 @@ def test_several_traces_of_a_pair_from_netcdf(here):
 def test_the_bayesian_loop_mends_what_a_poor_library_misses_and_resumes(here, model, monkeypatch):
     measure(model, 2, top_thickness=np.array([0.03, 0.17]))
     parameters = {"height": 0.33, "top_eps_r": 5, "base_eps_r": 14, "top_thickness": BOUNDS["top_thickness"]}
-    overground.sweep(study(frequency=BAND, sweep={"parameters": {"top_thickness": [0.029, 0.031]}}), "library.zarr")
+    overground.sweep(
+        study(frequency=BAND, sweep={"parameters": {"top_thickness": [0.029, 0.031]}}), "library.zarr"
+    )
     monkeypatch.setattr("overground_solver.ground.model.Ground.cycles", lambda *_: 0.0)  # no scans either
     keys = survey(parameters=parameters, library="library.zarr", bayes_calls=15)
     result = overground.invert(keys, "a.zarr").load()
-    assert result["stage"].values.tolist() == ["library", "bayes"] and result["loop_station"].values.tolist() == [1]
+    assert result["stage"].values.tolist() == ["library", "bayes"] and result[
+        "loop_station"
+    ].values.tolist() == [1]
     assert np.isfinite(result["loop_misfit"]).sum() == 15
     assert_recovered(result, top_thickness=np.array([0.03, 0.17]))
     (here / "a.zarr/misfit/c/0").unlink()
@@ -143,18 +189,30 @@ def test_smoothing_lowers_the_error_and_keeps_a_step():
 
 
 def calibrated(model, heights, stated=None, *, sky=True, level=0.0, loop=0.3j, **keys):
-    plate = overground.forward_model(study(layers=METAL, frequency=BAND, sweep={"parameters": {"height": [0.2, 0.6]}}))
+    plate = overground.forward_model(
+        study(layers=METAL, frequency=BAND, sweep={"parameters": {"height": [0.2, 0.6]}})
+    )
     cable = 0.8 * np.exp(-2j * np.pi * model.frequencies * 1.5e-9)
 
     def write(name, s, seed):
-        return write_touchstone(name, model.frequencies, 0.1 + cable * s[:, 0, 0] / (1 - loop * s[:, 0, 0]) + noise((24,), level, seed))
+        return write_touchstone(
+            name,
+            model.frequencies,
+            0.1 + cable * s[:, 0, 0] / (1 - loop * s[:, 0, 0]) + noise((24,), level, seed),
+        )
 
-    plates = [{"file": write(f"p{n}.s1p", plate(height=h), n), "height": (stated or heights)[n]} for n, h in enumerate(heights)]
+    plates = [
+        {"file": write(f"p{n}.s1p", plate(height=h), n), "height": (stated or heights)[n]}
+        for n, h in enumerate(heights)
+    ]
     table = {"plates": plates, "free_space": write("sky.s1p", model.s_free, 98) if sky else None} | keys
     return survey(write("soil.s1p", model(TRUTH), 99), data={"noise": level or 1e-5}) | {"calibration": table}
 
 
-@pytest.mark.parametrize(("heights", "sky", "loop"), [([0.25, 0.3, 0.37, 0.44], True, 0.3j), ([0.25, 0.31, 0.4], False, 0.3j), ([0.3], True, 0)])
+@pytest.mark.parametrize(
+    ("heights", "sky", "loop"),
+    [([0.25, 0.3, 0.37, 0.44], True, 0.3j), ([0.25, 0.31, 0.4], False, 0.3j), ([0.3], True, 0)],
+)
 def test_calibration_removes_a_cable_and_can_be_used_again(here, model, heights, sky, loop):
     keys = calibrated(model, heights, sky=sky, loop=loop)
     result = overground.invert(keys, "a.zarr")
@@ -181,10 +239,14 @@ def test_noisy_plates_with_a_weak_echo_stay_well_behaved(here, model):
 def test_plate_heights_and_their_offset_are_refined(here, model):
     heights = np.array([0.25, 0.3, 0.37, 0.44, 0.52])
     stated = heights - 0.03 + np.array([4, -6, 1, 5, -4]) * 1e-3
-    result = overground.invert(calibrated(model, heights.tolist(), stated.tolist(), height_std="5 mm", offset_std="30 mm"))
+    result = overground.invert(
+        calibrated(model, heights.tolist(), stated.tolist(), height_std="5 mm", offset_std="30 mm")
+    )
     assert float(result["height_offset"]) == pytest.approx(0.03, abs=5e-4)
     np.testing.assert_allclose(result["calibration_height"] + result["height_offset"], heights, atol=1e-4)
-    assert result["height"].item() == pytest.approx(0.30, abs=5e-4) and result["top_eps_r"].item() == pytest.approx(5, rel=2e-3)
+    assert result["height"].item() == pytest.approx(0.30, abs=5e-4) and result[
+        "top_eps_r"
+    ].item() == pytest.approx(5, rel=2e-3)
     assert (result["calibration_leave_one_out"] < 1e-2).all()
 
 

@@ -9,12 +9,18 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.stats import kstest, qmc, truncnorm
-from support import BOWTIE, DIPOLE, POINT, ROOT, between, solved, study
 
 import overground
 from overground.forward import draws
+from support import BOWTIE, DIPOLE, POINT, ROOT, between, solved, study
 
-GRID = {"parameters": {"top_eps_r": [4, 6, 9], "height": {"start": 0.2, "stop": 0.4, "count": 5}, "top_thickness": [0.02, 0.05, 0.11]}}
+GRID = {
+    "parameters": {
+        "top_eps_r": [4, 6, 9],
+        "height": {"start": 0.2, "stop": 0.4, "count": 5},
+        "top_thickness": [0.02, 0.05, 0.11],
+    }
+}
 RANGES = between(height=(0.2, 0.4), top_eps_r=(3, 9))
 
 
@@ -27,7 +33,11 @@ def test_a_sweep_is_plain_labelled_zarr_with_each_value_in_its_place(tmp_path):
     result = xr.open_zarr(tmp_path / "a.zarr")
     assert result["s"].dims == ("top_eps_r", "height", "top_thickness", "frequency", "port_out", "port_in")
     assert (result["height"].attrs["units"], result["frequency"].attrs["units"]) == ("m", "Hz")
-    assert (result.attrs["format_version"], result.attrs["complete"], result.attrs["evaluation"]) == (1, True, "reduced")
+    assert (result.attrs["format_version"], result.attrs["complete"], result.attrs["evaluation"]) == (
+        1,
+        True,
+        "reduced",
+    )
     assert result.attrs["error_mesh"] == "not estimated" and result.attrs["error_reduction"] < 1e-6
     layers = [{"eps_r": 9, "sigma": 0.005, "thickness": 0.05}, {"eps_r": 12, "sigma": 0.02}]
     np.testing.assert_allclose(result["s"][2, 1, 1], solved(DIPOLE, layers, 0.25, [0.9e9, 1.1e9]), atol=1e-6)
@@ -52,9 +62,15 @@ def test_a_second_study_solves_only_the_missing_frequencies(empty_cache):
 
 def test_stored_w_and_gsm_give_the_sweep_by_the_papers_equation(tmp_path):
     keys = study(BOWTIE, frequency=[0.6e9, 1.2e9], sweep=GRID)
-    gsm, ground, sweep = (job(keys, tmp_path / f"{job.__name__}.zarr") for job in (overground.gsm, overground.ground_matrix, overground.sweep))
+    gsm, ground, sweep = (
+        job(keys, tmp_path / f"{job.__name__}.zarr")
+        for job in (overground.gsm, overground.ground_matrix, overground.sweep)
+    )
     for frequency in keys["frequency"]["values"]:
-        one, case = gsm.sel(frequency=frequency), {"top_eps_r": 6, "height": 0.2, "top_thickness": 0.11, "frequency": frequency}
+        one, case = (
+            gsm.sel(frequency=frequency),
+            {"top_eps_r": 6, "height": 0.2, "top_thickness": 0.11, "frequency": frequency},
+        )
         gamma, r, t, s = (one[name].values for name in ("gamma", "receive", "transmit", "scatter"))
         w, unit = np.zeros(s.shape, complex), np.eye(len(s))
         w[ground["row"].values, ground["column"].values] = ground["w"].sel(case).values
@@ -69,14 +85,25 @@ def test_a_lazy_sweep_computes_nothing_early(empty_cache, tmp_path):
         raise AssertionError("computed early")
 
     heights = da.linspace(0.2, 0.4, 40, chunks=15)
-    parameters = xr.Dataset({"height": ("line", heights), "top_eps_r": ("soil", [4.0, 9.0])}, {"soil": ["dry", "wet"]})
+    parameters = xr.Dataset(
+        {"height": ("line", heights), "top_eps_r": ("soil", [4.0, 9.0])}, {"soil": ["dry", "wet"]}
+    )
     with dask.config.set(scheduler=forbidden):
-        lazy, grid = overground.sweep(study(DIPOLE), parameters=parameters), overground.sweep(study(DIPOLE, sweep=GRID))
+        lazy, grid = (
+            overground.sweep(study(DIPOLE), parameters=parameters),
+            overground.sweep(study(DIPOLE, sweep=GRID)),
+        )
     assert not empty_cache.exists() and lazy["s"].chunks and grid["s"].chunks
-    np.testing.assert_allclose(grid["s"], overground.sweep(study(DIPOLE, sweep=GRID), tmp_path / "b.zarr")["s"], atol=1e-12)
+    np.testing.assert_allclose(
+        grid["s"], overground.sweep(study(DIPOLE, sweep=GRID), tmp_path / "b.zarr")["s"], atol=1e-12
+    )
     stored = overground.sweep(study(DIPOLE), tmp_path / "a.zarr", parameters=parameters)
     np.testing.assert_allclose(stored["s"], lazy["s"], atol=1e-12)
-    np.testing.assert_allclose(stored["s"][0, 0], solved(DIPOLE, [{"eps_r": 4, "sigma": 0.005, "thickness": 0.06}, {"eps_r": 12, "sigma": 0.02}], 0.2), atol=1e-6)
+    np.testing.assert_allclose(
+        stored["s"][0, 0],
+        solved(DIPOLE, [{"eps_r": 4, "sigma": 0.005, "thickness": 0.06}, {"eps_r": 12, "sigma": 0.02}], 0.2),
+        atol=1e-6,
+    )
     assert stored["top_eps_r"].sel(soil="wet").values.tolist() == [9] * 40
 
 
@@ -88,7 +115,9 @@ def test_an_output_is_never_replaced_unless_asked(tmp_path):
     with pytest.raises(overground.InputError, match="result of sweep, not of gsm"):
         overground.gsm(study(), out)
     np.testing.assert_array_equal(overground.sweep(study(height="300 mm"), out)["s"], solved())
-    np.testing.assert_array_equal(overground.sweep(study(height=0.4), out, overwrite=True)["s"], solved(height=0.4))
+    np.testing.assert_array_equal(
+        overground.sweep(study(height=0.4), out, overwrite=True)["s"], solved(height=0.4)
+    )
     (tmp_path / "notes").mkdir()
     (tmp_path / "notes/thesis.txt").write_text("mine")
     with pytest.raises(overground.InputError, match="never replaced"):
@@ -104,7 +133,9 @@ def test_forward_model_pickles_broadcasts_and_keeps_to_its_ranges():
         with pytest.raises(overground.InputError, match="outside"):
             model(values)
     dense = overground.forward_model(sample_study() | {"solver": {"method": "dense"}})
-    for fast, slow in zip(*(one(height=0.2, top_eps_r=4, derivatives=True)[1].values() for one in (model, dense)), strict=True):
+    for fast, slow in zip(
+        *(one(height=0.2, top_eps_r=4, derivatives=True)[1].values() for one in (model, dense)), strict=True
+    ):
         np.testing.assert_allclose(fast, slow, rtol=1e-3)
 
 
@@ -114,13 +145,17 @@ def test_forward_model_drives_gp_minimize():
 
     model = overground.forward_model(sample_study())
     measured = model(top_eps_r=7.0)
-    found = gp_minimize(lambda x: float(abs(model(top_eps_r=x[0]) - measured).sum()), [(3.0, 9.0)], n_calls=14, random_state=0)
+    found = gp_minimize(
+        lambda x: float(abs(model(top_eps_r=x[0]) - measured).sum()), [(3.0, 9.0)], n_calls=14, random_state=0
+    )
     assert found.x[0] == pytest.approx(7, abs=0.1)
 
 
 @pytest.mark.filterwarnings("ignore:The balance")
 def test_sobol_rows_are_scipys_from_any_start():
-    np.testing.assert_array_equal(draws.sobol(3, slice(700, 1500), 5), qmc.Sobol(5, bits=52, rng=3).random(1500)[700:])
+    np.testing.assert_array_equal(
+        draws.sobol(3, slice(700, 1500), 5), qmc.Sobol(5, bits=52, rng=3).random(1500)[700:]
+    )
 
 
 def test_a_latin_hypercube_fills_every_slice_once():
@@ -136,14 +171,28 @@ def test_a_sample_follows_its_distributions_and_options():
         "top_eps_r": {"low": 3, "high": 9, "mean": 4, "std": 2},
         "base_eps_r": [6, 9, 15],
     }
-    keys = sample_study(3000, method="random", parameters=parameters, noise=0.01, derivatives=True, dtype="complex64", split=[0.7, 0.2, 0.1])
+    keys = sample_study(
+        3000,
+        method="random",
+        parameters=parameters,
+        noise=0.01,
+        derivatives=True,
+        dtype="complex64",
+        split=[0.7, 0.2, 0.1],
+    )
     result = overground.sample(keys)
-    for values, law in ((result["height"], ("uniform", (0.2, 0.2))), (np.log10(result["top_sigma"]), ("uniform", (-4, 4))), (result["top_eps_r"], (truncnorm(-0.5, 2.5, 4, 2).cdf,))):
+    for values, law in (
+        (result["height"], ("uniform", (0.2, 0.2))),
+        (np.log10(result["top_sigma"]), ("uniform", (-4, 4))),
+        (result["top_eps_r"], (truncnorm(-0.5, 2.5, 4, 2).cdf,)),
+    ):
         assert kstest(values, *law).pvalue > 0.01
     assert set(result["base_eps_r"].values) == {6, 9, 15}
     assert float((result["split"] == "validation").mean()) == pytest.approx(0.2, abs=0.03)
     assert float(np.sqrt((abs(result["s_noisy"] - result["s"]) ** 2).mean())) == pytest.approx(0.01, rel=0.03)
-    s, slopes = overground.forward_model(keys)({name: result[name].values for name in parameters}, derivatives=True)
+    s, slopes = overground.forward_model(keys)(
+        {name: result[name].values for name in parameters}, derivatives=True
+    )
     assert result["s"].dtype == np.complex64
     np.testing.assert_allclose(result["s"], s, atol=1e-7)
     np.testing.assert_allclose(result["ds"].sel(parameter="height"), slopes["height"], atol=1e-6)
@@ -170,7 +219,9 @@ def test_a_stored_gsm_serves_as_the_antenna(tmp_path):
     overground.gsm(study(DIPOLE, frequency=[0.9e9, 1e9]), tmp_path / "a.zarr")
     stored = {"kind": "file", "path": tmp_path / "a.zarr"}
     np.testing.assert_allclose(solved(stored), solved(DIPOLE), atol=1e-10)
-    np.testing.assert_allclose(solved(stored | {"rotate": [10, 40, 70]}), solved(DIPOLE | {"rotate": [10, 40, 70]}), atol=1e-7)
+    np.testing.assert_allclose(
+        solved(stored | {"rotate": [10, 40, 70]}), solved(DIPOLE | {"rotate": [10, 40, 70]}), atol=1e-7
+    )
     with pytest.warns(overground.AccuracyWarning, match="error is roughly"):
         solved(stored, height=0.03)
     with pytest.raises(overground.InputError, match="lacks some of the study's frequencies"):
@@ -184,7 +235,9 @@ def test_a_format_1_store_opens_and_a_later_format_is_refused(tmp_path):
 
     for job in ("gsm", "sweep", "sample", "ground_matrix", "invert"):
         assert status_report(str(tmp_path / f"{job}.zarr"), verify=True)[0].count(f"{job}, complete") == 1
-    np.testing.assert_allclose(solved({"kind": "file", "path": tmp_path / "gsm.zarr"}), solved(POINT), atol=1e-9)
+    np.testing.assert_allclose(
+        solved({"kind": "file", "path": tmp_path / "gsm.zarr"}), solved(POINT), atol=1e-9
+    )
     np.testing.assert_allclose(overground.sweep(study(), tmp_path / "sweep.zarr")["s"], solved(), atol=1e-9)
     root = tmp_path / "sweep.zarr/zarr.json"
     root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
@@ -193,9 +246,19 @@ def test_a_format_1_store_opens_and_a_later_format_is_refused(tmp_path):
 
 
 def test_help_imports_no_numerical_library():
-    listed = subprocess.run([sys.executable, "-X", "importtime", "-m", "overground", "--help"], capture_output=True, text=True, check=True)
+    listed = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "overground", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     assert "sweep" in listed.stdout
-    assert not {line.split("|")[-1].strip() for line in listed.stderr.splitlines()} & {"xarray", "zarr", "numba", "numpy"}
+    assert not {line.split("|")[-1].strip() for line in listed.stderr.splitlines()} & {
+        "xarray",
+        "zarr",
+        "numba",
+        "numpy",
+    }
 
 
 def test_imports_run_one_way():
@@ -205,6 +268,18 @@ def test_imports_run_one_way():
         "ground": ("antenna", "coupling"),
     }
     for path in (ROOT / "solver/overground_solver").rglob("*.py"):
-        imported = {line.split()[1] for line in path.read_text().splitlines() if line.strip().startswith(("import ", "from "))}
-        assert not {name.split(".")[0] for name in imported} & {"overground", "dask", "distributed", "xarray", "zarr"}, path
-        assert not {".".join(name.split(".")[:2]) for name in imported} & {f"overground_solver.{n}" for n in banned.get(path.parent.name, ())}, path
+        imported = {
+            line.split()[1]
+            for line in path.read_text().splitlines()
+            if line.strip().startswith(("import ", "from "))
+        }
+        assert not {name.split(".")[0] for name in imported} & {
+            "overground",
+            "dask",
+            "distributed",
+            "xarray",
+            "zarr",
+        }, path
+        assert not {".".join(name.split(".")[:2]) for name in imported} & {
+            f"overground_solver.{n}" for n in banned.get(path.parent.name, ())
+        }, path

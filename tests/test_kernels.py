@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import joined, sheet
 
 from overground_solver import lanes
 from overground_solver.antenna.fill import sampled_operator
@@ -17,6 +16,7 @@ from overground_solver.coupling.plane_waves import Projector
 from overground_solver.coupling.reduced import Block, Reduced
 from overground_solver.ground.path import Path
 from overground_solver.ground.stack import Stack, metal
+from support import joined, sheet
 
 K = 30.0
 
@@ -32,14 +32,22 @@ def random_model(random, rank, sources):
     table = 0.2 * random.normal(size=(size * (size + 1) // 2, 11, 2)) @ [1, 1j]
     table[:, -1] += 3 * np.eye(size)[np.tril_indices(size)]
     mixing = random.normal(size=(sources, 2, 2)) @ [1, 1j]
-    return Reduced(K, np.array([1 - 0.01j, 0.9 - 0.1j, 0.5 - 0.2j, 0.1 - 0.3j, 0.02 - 1j]), 0.01, np.eye(2) * 0.1j, [Block(table, mixing)])
+    return Reduced(
+        K,
+        np.array([1 - 0.01j, 0.9 - 0.1j, 0.5 - 0.2j, 0.1 - 0.3j, 0.02 - 1j]),
+        0.01,
+        np.eye(2) * 0.1j,
+        [Block(table, mixing)],
+    )
 
 
 def reduced_twin(model, stack, heights):
     block, g = model.blocks[0], stack.factors(K, model.cosines, heights - model.depth).transpose(2, 1, 0)
     n = np.zeros((len(stack), block.size, block.size), complex)
     rows, columns = np.tril_indices(block.size)
-    n[:, rows, columns] = n[:, columns, rows] = g.reshape(len(stack), -1) @ block.table[:, :-1].T + block.table[:, -1]
+    n[:, rows, columns] = n[:, columns, rows] = (
+        g.reshape(len(stack), -1) @ block.table[:, :-1].T + block.table[:, -1]
+    )
     r = block.rank
     echo = n[:, r:, :r] @ np.linalg.solve(n[:, :r, :r], n[:, :r, r:]) - n[:, r:, r:]
     return model.free + 0.5 * block.mixing.T @ echo @ block.mixing
@@ -57,8 +65,14 @@ def test_exp_and_sqrt(real, imag):
 @pytest.mark.parametrize(("rank", "sources"), [(0, 1), (1, 1), (7, 2)])
 def test_reduced_kernel_and_its_derivatives(layers, wall, rank, sources):
     random = np.random.default_rng(layers)
-    model, stack, heights = random_model(random, rank, sources), random_stack(random, layers, wall, 70), random.uniform(0.02, 0.3, (9, 70))
-    np.testing.assert_allclose(model(stack, heights), [reduced_twin(model, stack, row) for row in heights], atol=1e-10)
+    model, stack, heights = (
+        random_model(random, rank, sources),
+        random_stack(random, layers, wall, 70),
+        random.uniform(0.02, 0.3, (9, 70)),
+    )
+    np.testing.assert_allclose(
+        model(stack, heights), [reduced_twin(model, stack, row) for row in heights], atol=1e-10
+    )
     np.testing.assert_allclose(model(stack[:3], heights[:, :3]), model(stack, heights)[:, :3], atol=1e-13)
 
     def moved(variable, step):
@@ -68,13 +82,20 @@ def test_reduced_kernel_and_its_derivatives(layers, wall, rank, sources):
         return reduced_twin(model, Stack(*parts, wall), heights[0] + step * (variable == 0))
 
     variables = list(range(1 + 3 * layers))
-    for variable, slope in zip(variables, model.with_derivatives(stack, heights[0], variables)[1], strict=True):
-        np.testing.assert_allclose(slope, (moved(variable, 1e-7) - moved(variable, -1e-7)) / 2e-7, rtol=1e-5, atol=1e-6)
+    for variable, slope in zip(
+        variables, model.with_derivatives(stack, heights[0], variables)[1], strict=True
+    ):
+        np.testing.assert_allclose(
+            slope, (moved(variable, 1e-7) - moved(variable, -1e-7)) / 2e-7, rtol=1e-5, atol=1e-6
+        )
 
 
 @pytest.fixture(scope="module")
 def bent():
-    mesh = joined(sheet([0, 0, 0], [0.05, 0, 0], [0, 0.03, 0.01], (7, 4)), sheet([0, 0, 0], [0.05, 0, 0], [0, 0, 0.02], (7, 2)))
+    mesh = joined(
+        sheet([0, 0, 0], [0.05, 0, 0], [0, 0.03, 0.01], (7, 4)),
+        sheet([0, 0, 0], [0.05, 0, 0], [0, 0, 0.02], (7, 2)),
+    )
     return symmetric_bases(mesh, [])[0]
 
 
@@ -90,17 +111,28 @@ def sampled(currents, rule):
 def operator_twin(points, current, charge, mirror):
     distance = np.linalg.norm(points[:, None] - points * mirror, axis=2)
     green = np.where(distance > 0, np.exp(-1j * K * distance) / np.maximum(distance, 1e-30), -1j * K)
-    return sum(sign * current[:, x].T @ green @ current[:, x] for x, sign in enumerate(mirror)) - charge.T @ green @ charge / K**2
+    return (
+        sum(sign * current[:, x].T @ green @ current[:, x] for x, sign in enumerate(mirror))
+        - charge.T @ green @ charge / K**2
+    )
 
 
 def test_free_space_fill(bent):
     expected = operator_twin(*sampled(bent, SIX_POINTS), [1, 1, 1])
-    np.testing.assert_allclose(sampled_operator(bent, K, [(0, 0)])[0, 0], expected, atol=1e-10 * abs(expected).max())
+    np.testing.assert_allclose(
+        sampled_operator(bent, K, [(0, 0)])[0, 0], expected, atol=1e-10 * abs(expected).max()
+    )
 
 
 def test_reflected_fill_over_metal_is_the_image(bent):
     points, current, charge = sampled(bent, gauss_rule(4))
-    expected = -1j * K * VACUUM_IMPEDANCE / (4 * np.pi) * operator_twin(points + np.array([0, 0, 0.01]), current, charge, [1, 1, -1])
+    expected = (
+        -1j
+        * K
+        * VACUUM_IMPEDANCE
+        / (4 * np.pi)
+        * operator_twin(points + np.array([0, 0, 0.01]), current, charge, [1, 1, -1])
+    )
     found = reflected_impedance(bent, K, 0.12, metal(), 0.01, [(0, 0)])[0, 0]
     np.testing.assert_allclose(found, expected, atol=1e-4 * abs(expected).max())
 
@@ -117,7 +149,14 @@ def test_plane_wave_projection(bent):
         spectrum = np.tensordot(np.exp(1j * K * direction @ points.T), current, 1)
         for weight, unit in ((-g[node], te), (g[2 + node], np.cross(te, direction))):
             amplitude = np.einsum("bx,bxn->bn", unit, spectrum)
-            expected += K**2 * VACUUM_IMPEDANCE / (4 * np.pi * 64) * weight * amplitude.T @ np.roll(amplitude, 32, axis=0)
+            expected += (
+                K**2
+                * VACUUM_IMPEDANCE
+                / (4 * np.pi * 64)
+                * weight
+                * amplitude.T
+                @ np.roll(amplitude, 32, axis=0)
+            )
     np.testing.assert_allclose(found, expected, atol=1e-9 * abs(expected).max())
 
 
@@ -128,5 +167,7 @@ def test_exact_potentials_off_and_on_the_triangle():
     weighted = rule.weights / np.linalg.norm(offsets, axis=2)
     expected = np.column_stack([weighted.sum(axis=1), np.einsum("pq,pqx->px", weighted, offsets)])
     np.testing.assert_allclose(exact_potentials(points[None], corners[None])[0], expected, atol=1e-9)
-    own = exact_potentials((edge_rule(6).points @ corners)[None], corners[None])[0, :, 0] @ edge_rule(6).weights
+    own = (
+        exact_potentials((edge_rule(6).points @ corners)[None], corners[None])[0, :, 0] @ edge_rule(6).weights
+    )
     assert own == pytest.approx(4 * np.log(3), rel=1e-5)  # the closed form for an equilateral triangle

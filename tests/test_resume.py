@@ -11,10 +11,10 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from support import DIPOLE, finish, long_sweep, run, start, study, wait_for_chunks, workers, write_study
 
 import overground
 from overground.storage.location import Folder
+from support import DIPOLE, finish, long_sweep, run, start, study, wait_for_chunks, workers, write_study
 
 
 @pytest.fixture(scope="module")
@@ -32,11 +32,17 @@ def command(here, unbroken):
 
 
 def stamps(store):
-    return {path: path.stat().st_mtime_ns for path in store.glob("s/c/**/*") if path.is_file() and path.name.isdigit()}
+    return {
+        path: path.stat().st_mtime_ns
+        for path in store.glob("s/c/**/*")
+        if path.is_file() and path.name.isdigit()
+    }
 
 
 def spawned(process):
-    return [child for child in psutil.Process(process.pid).children() if "spawn_main" in " ".join(child.cmdline())]
+    return [
+        child for child in psutil.Process(process.pid).children() if "spawn_main" in " ".join(child.cmdline())
+    ]
 
 
 def assert_gone(processes):
@@ -78,15 +84,22 @@ def test_a_truncated_chunk_and_a_flipped_bit(command, here):
         xr.open_zarr("a.zarr")["s"].load()
     assert "2 damaged chunk" in run("status", "a.zarr", "--verify", code=1)
     overground.sweep("a.toml", "a.zarr")
-    assert {path for path, stamp in stamps(here / "a.zarr").items() if stamp != before[path]} == {short, flipped}
+    assert {path for path, stamp in stamps(here / "a.zarr").items() if stamp != before[path]} == {
+        short,
+        flipped,
+    }
     assert "All checksums hold" in run("status", "a.zarr", "--verify")
 
 
 def test_a_full_disk(command, here):
     (here / "a.zarr").mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=200m", "none", "a.zarr"], capture_output=True).returncode:
+    if subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=200m", "none", "a.zarr"], capture_output=True
+    ).returncode:
         limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500_000, 500_000))  # noqa: E731
-        assert "File too large" in run(*command, "--workers", 2, code=1, preexec_fn=limit)  # the nearest thing without root
+        assert "File too large" in run(
+            *command, "--workers", 2, code=1, preexec_fn=limit
+        )  # the nearest thing without root
     else:
         try:
             process = start(*command, "--workers", 2)
@@ -110,13 +123,19 @@ def test_two_runs_at_once_share_an_output_and_a_cache(command, empty_cache):
 
 
 def test_one_worker_and_two_give_the_same(tmp_path, monkeypatch):
-    keys = study(DIPOLE, frequency=[0.9e9, 1e9, 1.1e9], sweep={"parameters": {"height": {"start": 0.2, "stop": 0.5, "count": 100}}})
+    keys = study(
+        DIPOLE,
+        frequency=[0.9e9, 1e9, 1.1e9],
+        sweep={"parameters": {"height": {"start": 0.2, "stop": 0.5, "count": 100}}},
+    )
     results = []
     for count in (1, 2):
         monkeypatch.setenv("OVERGROUND_CACHE", str(tmp_path / f"cache{count}"))
         with workers(count) as client:
             results.append(overground.sweep(keys, tmp_path / f"{count}.zarr", client=client).load())
-            np.testing.assert_allclose(client.compute(overground.sweep(keys)["s"]).result(), results[0]["s"], atol=1e-12)
+            np.testing.assert_allclose(
+                client.compute(overground.sweep(keys)["s"]).result(), results[0]["s"], atol=1e-12
+            )
     xr.testing.assert_identical(*results)
 
 
@@ -154,8 +173,14 @@ def test_a_script_needs_no_main_guard(here):
 
 
 def test_a_huge_study_is_priced_and_starts_writing_at_once(here):
-    axes = {name: {"start": low, "stop": 2 * low, "count": 300} for name, low in (("height", 0.2), ("top_eps_r", 4), ("top_thickness", 0.05))}
-    write_study(here / "a.toml", study(sweep={"parameters": axes | {"base_eps_r": {"start": 5, "stop": 9, "count": 371}}}))
+    axes = {
+        name: {"start": low, "stop": 2 * low, "count": 300}
+        for name, low in (("height", 0.2), ("top_eps_r", 4), ("top_thickness", 0.05))
+    }
+    write_study(
+        here / "a.toml",
+        study(sweep={"parameters": axes | {"base_eps_r": {"start": 5, "stop": 9, "count": 371}}}),
+    )
     assert "10,017,000,000 evaluations; 160 GB" in run("sweep", "a.toml", "--dry-run")
     if psutil.disk_usage(str(here)).total < 161e9:
         pytest.skip("this disk could never hold the result, so the run is refused")

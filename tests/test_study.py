@@ -1,9 +1,9 @@
 import pytest
-from support import DIPOLE, METAL, POINT, ROAD, joined, run, sheet, study, write_mesh, write_study
 
 import overground
 from overground.study.loading import load_study
 from overground.units import to_si
+from support import DIPOLE, METAL, POINT, ROAD, joined, run, sheet, study, write_mesh, write_study
 
 
 def layer(**keys):
@@ -20,7 +20,10 @@ REFUSED = [
     (layer(thickness="5,5 mm"), "decimal mark"),
     (layer(name="base"), "two layers are named"),
     (study(layers=[{"material": "debye", "eps_static": 3, "eps_inf": 5, "tau": 1e-10}]), "gain"),
-    (study(layers=[{"material": "peplinski", "sand": 0.95, "clay": 0, "moisture": 0.1}]), "negative conductivity"),
+    (
+        study(layers=[{"material": "peplinski", "sand": 0.95, "clay": 0, "moisture": 0.1}]),
+        "negative conductivity",
+    ),
     (study(layers=[{"material": "topp", "moisture": 25}]), "at most 1"),
     (study(layers=[ROAD[1], ROAD[0]]), "thickness: this key is missing"),
     (study(layers=[ROAD[0]]), "half-space"),
@@ -35,10 +38,25 @@ REFUSED = [
     (study(frequency=1.5), "bare number is in Hz"),
     (study(frequency=[1e9, 1e9]), "repeated"),
     (study(sweep={"parameters": {"top_thicknes": [1]}}), "did you mean 'top_thickness'"),
-    (study(sweep={"parameters": {"top_thickness": [0.1, -0.1]}}), "sweep.parameters.top_thickness: a thickness cannot"),
+    (
+        study(sweep={"parameters": {"top_thickness": [0.1, -0.1]}}),
+        "sweep.parameters.top_thickness: a thickness cannot",
+    ),
     (study(sweep={"parameters": {"height": [0.1], "clearance": [0.2]}}), "one of height and clearance"),
-    (study(sweep={"parameters": {"top_sigma": {"start": 0, "stop": 1, "count": 3, "scale": "log"}}}), "log scale"),
-    (study(sweep={"parameters": {n: {"start": 1, "stop": 2, "count": 10**5} for n in ("height", "top_eps_r", "base_eps_r")}}), "too large for this machine"),
+    (
+        study(sweep={"parameters": {"top_sigma": {"start": 0, "stop": 1, "count": 3, "scale": "log"}}}),
+        "log scale",
+    ),
+    (
+        study(
+            sweep={
+                "parameters": {
+                    n: {"start": 1, "stop": 2, "count": 10**5} for n in ("height", "top_eps_r", "base_eps_r")
+                }
+            }
+        ),
+        "too large for this machine",
+    ),
     (study(solver={"method": "fullwave", "orders": 2}), "remove orders"),
     (study(cluster={"kind": "slurm", "queue": "a\nrm x"}), "cluster.queue"),
     ({"antenna": POINT}, r"needs a \[ground\] table"),
@@ -54,12 +72,27 @@ def test_a_bad_study_is_refused_with_its_cause_before_any_work(tmp_path, empty_c
 
 def test_a_feed_off_the_mesh_is_refused(tmp_path):
     path = write_mesh(tmp_path / "a.msh", joined(sheet([0, 0, 0], [0.14, 0, 0], [0, 0.01, 0], (14, 1))))
-    antenna = {"kind": "mesh", "path": path, "unit": "m", "feeds": [{"start": [0.075, 0, 0], "end": [0.075, 0.01, 0]}]}
+    antenna = {
+        "kind": "mesh",
+        "path": path,
+        "unit": "m",
+        "feeds": [{"start": [0.075, 0, 0], "end": [0.075, 0.01, 0]}],
+    }
     with pytest.raises(overground.InputError, match=r"feeds\[0\]: the feed lies on no edge"):
         overground.sweep(study(antenna))
 
 
-@pytest.mark.parametrize(("text", "unit", "value"), [("50 mm", "m", 0.05), ("3.2GHz", "Hz", 3.2e9), ("5 mS/m", "S/m", 0.005), ("2 µm", "m", 2e-6), ("25 %", "1", 0.25), ("1e9", "Hz", 1e9)])
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("50 mm", "m", 0.05),
+        ("3.2GHz", "Hz", 3.2e9),
+        ("5 mS/m", "S/m", 0.005),
+        ("2 µm", "m", 2e-6),
+        ("25 %", "1", 0.25),
+        ("1e9", "Hz", 1e9),
+    ],
+)
 def test_units(text, unit, value):
     assert to_si(text, unit) == value
 

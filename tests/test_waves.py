@@ -15,7 +15,11 @@ def dyadic_green(source, point):
     """For k = 1: (1 + ∇∇) exp(−jR)/4πR."""
     distance = np.linalg.norm(point - source)
     along = np.outer(point - source, point - source) / distance**2
-    return np.exp(-1j * distance) / (4 * np.pi * distance) * (np.eye(3) - along + (3 * along - np.eye(3)) * (1j / distance + 1 / distance**2))
+    return (
+        np.exp(-1j * distance)
+        / (4 * np.pi * distance)
+        * (np.eye(3) - along + (3 * along - np.eye(3)) * (1j / distance + 1 / distance**2))
+    )
 
 
 def test_legendre_functions_match_scipy_to_degree_40():
@@ -36,7 +40,9 @@ def test_addition_theorem_holds_on_complex_angles_to_degree_40():
 
 def test_far_fields_are_orthonormal():
     cosine, weights = np.polynomial.legendre.leggauss(12)
-    theta, phi = (grid.ravel() for grid in np.meshgrid(np.arccos(cosine), np.arange(24) * np.pi / 12, indexing="ij"))
+    theta, phi = (
+        grid.ravel() for grid in np.meshgrid(np.arccos(cosine), np.arange(24) * np.pi / 12, indexing="ij")
+    )
     fields = far_fields(modes_up_to(8), theta, phi)
     gram = np.einsum("cma,cna,a->mn", fields.conj(), fields, np.repeat(weights, 24) * np.pi / 12)
     np.testing.assert_allclose(gram, np.eye(160), atol=1e-12)
@@ -44,7 +50,9 @@ def test_far_fields_are_orthonormal():
 
 def test_waves_sum_to_the_free_green_function():
     modes, source, point = modes_up_to(40), np.array([0.5, -1, 2.0]), np.array([4, 3, -3.0])
-    series = -1j * wave_fields(modes, point[None], outgoing=True)[:, 0].T @ wave_fields(modes, source[None])[:, 0]
+    series = (
+        -1j * wave_fields(modes, point[None], outgoing=True)[:, 0].T @ wave_fields(modes, source[None])[:, 0]
+    )
     np.testing.assert_allclose(series, dyadic_green(source, point), atol=1e-13)
 
 
@@ -63,11 +71,15 @@ def test_waves_have_their_stated_parity(parity):
     modes, point = modes_up_to(5), np.array([[0.7, 1.1, -0.4]])
     modes = modes[modes.with_parity(parity)]
     for sign, mirror in zip(parity, ([-1, 1, 1], [1, -1, 1]), strict=True):
-        np.testing.assert_allclose(wave_fields(modes, point * mirror) * mirror, sign * wave_fields(modes, point), atol=1e-14)
+        np.testing.assert_allclose(
+            wave_fields(modes, point * mirror) * mirror, sign * wave_fields(modes, point), atol=1e-14
+        )
 
 
 def test_rotating_waves_rotates_a_source():
     modes, turn = modes_up_to(6), rotation((20, -50, 110))
     place, moment = np.array([0.4, 1, -0.7]), np.array([1, 2, 0.5])
     turned = wave_fields(modes, (turn @ place)[None])[:, 0] @ (turn @ moment)
-    np.testing.assert_allclose(wave_rotation(modes, turn) @ wave_fields(modes, place[None])[:, 0] @ moment, turned, atol=1e-12)
+    np.testing.assert_allclose(
+        wave_rotation(modes, turn) @ wave_fields(modes, place[None])[:, 0] @ moment, turned, atol=1e-12
+    )

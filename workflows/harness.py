@@ -32,7 +32,9 @@ def noisy(s, level, random):
 
 def save_survey(frequencies, s, **columns):
     """A dataset as `invert` reads it; other variables along the stations become coordinates of the result."""
-    variables = {"s": (("station", "frequency"), s)} | {name: ("station", values, {"units": "m"}) for name, values in columns.items()}
+    variables = {"s": (("station", "frequency"), s)} | {
+        name: ("station", values, {"units": "m"}) for name, values in columns.items()
+    }
     xr.Dataset(variables, {"frequency": frequencies}).to_zarr("data.zarr", mode="w", consolidated=False)
 
 

@@ -8,7 +8,16 @@ if TYPE_CHECKING:
     from overground.api import forward_model, ground_matrix, gsm, invert, sample, sweep
 
 __version__ = "0.1.0"
-__all__ = ["AccuracyWarning", "InputError", "forward_model", "ground_matrix", "gsm", "invert", "sample", "sweep"]
+__all__ = [
+    "AccuracyWarning",
+    "InputError",
+    "forward_model",
+    "ground_matrix",
+    "gsm",
+    "invert",
+    "sample",
+    "sweep",
+]
 
 
 def __getattr__(name: str) -> Any:

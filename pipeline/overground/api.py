@@ -31,7 +31,9 @@ if TYPE_CHECKING:
 Output = str | os.PathLike[str] | None
 
 
-def _run(make: Callable[[Study], Job], source: StudyLike, output: Output, client: "Client | None", overwrite: bool) -> xr.Dataset:
+def _run(
+    make: Callable[[Study], Job], source: StudyLike, output: Output, client: "Client | None", overwrite: bool
+) -> xr.Dataset:
     study = load_study(source)
     with about(study.name):
         job = make(study)
@@ -40,10 +42,14 @@ def _run(make: Callable[[Study], Job], source: StudyLike, output: Output, client
             job.run(locate(output), runner, overwrite=overwrite)
             return open_dataset(output, chunks={})
         if job.layout.bytes > machine_memory() / 2:
-            raise InputError(f"the job is too large for this machine's memory: the result takes {in_bytes(job.layout.bytes)}; give an output")
+            raise InputError(
+                f"the job is too large for this machine's memory: the result takes {in_bytes(job.layout.bytes)}; give an output"
+            )
         with tempfile.TemporaryDirectory() as folder:
             # Workers elsewhere cannot see this machine's temporary folder, but they must see the cache.
-            scratch = locate(folder if runner.local else f"{Cache().location}/scratch/{os.path.basename(folder)}")
+            scratch = locate(
+                folder if runner.local else f"{Cache().location}/scratch/{os.path.basename(folder)}"
+            )
             try:
                 job.run(scratch, runner, overwrite=False)
                 return open_dataset(scratch.address).load().drop_encoding()
@@ -51,7 +57,9 @@ def _run(make: Callable[[Study], Job], source: StudyLike, output: Output, client
                 scratch.clear()
 
 
-def gsm(study: StudyLike, output: Output = None, *, client: "Client | None" = None, overwrite: bool = False) -> xr.Dataset:
+def gsm(
+    study: StudyLike, output: Output = None, *, client: "Client | None" = None, overwrite: bool = False
+) -> xr.Dataset:
     """The antenna's generalized scattering matrix: `gamma`, `receive`, `transmit` and `scatter` by frequency.
 
     Like every job, it writes Zarr to `output`, resumes an output of the same study, and replaces any other only
@@ -60,7 +68,14 @@ def gsm(study: StudyLike, output: Output = None, *, client: "Client | None" = No
     return _run(GsmJob, study, output, client, overwrite)
 
 
-def sweep(study: StudyLike, output: Output = None, *, client: "Client | None" = None, parameters: xr.Dataset | None = None, overwrite: bool = False) -> xr.Dataset:
+def sweep(
+    study: StudyLike,
+    output: Output = None,
+    *,
+    client: "Client | None" = None,
+    parameters: xr.Dataset | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
     """`s(<parameters>, frequency, port_out, port_in)` over the [sweep] grid, in exp(+jωt).
 
     `parameters`, a dataset of SI values of any shape, replaces the grid. With no output the result is lazy.
@@ -78,19 +93,25 @@ def sweep(study: StudyLike, output: Output = None, *, client: "Client | None" = 
         return lazy_sweep(loaded, cases(loaded))
 
 
-def sample(study: StudyLike, output: Output = None, *, client: "Client | None" = None, overwrite: bool = False) -> xr.Dataset:
+def sample(
+    study: StudyLike, output: Output = None, *, client: "Client | None" = None, overwrite: bool = False
+) -> xr.Dataset:
     """`s(sample, frequency, port_out, port_in)` and each parameter, for the cases that [sample] draws."""
     return _run(SampleJob, study, output, client, overwrite)
 
 
-def invert(study: StudyLike, output: Output = None, *, client: "Client | None" = None, overwrite: bool = False) -> xr.Dataset:
+def invert(
+    study: StudyLike, output: Output = None, *, client: "Client | None" = None, overwrite: bool = False
+) -> xr.Dataset:
     """Each parameter of [invert], its `_std`, `misfit` and `status`, for every station of [data]."""
     from overground.jobs.invert import InvertJob
 
     return _run(InvertJob, study, output, client, overwrite)
 
 
-def ground_matrix(study: StudyLike, output: Output = None, *, client: "Client | None" = None, overwrite: bool = False) -> xr.Dataset:
+def ground_matrix(
+    study: StudyLike, output: Output = None, *, client: "Client | None" = None, overwrite: bool = False
+) -> xr.Dataset:
     """The paper's W over the [sweep] grid, as `w(<parameters>, frequency, entry)` without its zero blocks."""
     return _run(GroundMatrixJob, study, output, client, overwrite)
 

@@ -17,10 +17,15 @@ from overground import __version__
 from overground.messages import about, in_bytes, log
 from overground_solver import InputError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 
 Result = Annotated[str, typer.Argument(metavar="OUT.zarr", help="A result: a folder or an s3:// address.")]
-Select = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Keep the nearest value of a coordinate; may be repeated.")]
+Select = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="Keep the nearest value of a coordinate; may be repeated."),
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
 
 
@@ -31,18 +36,41 @@ def _show_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _options(version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False) -> None:
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
     """Full-wave S-parameters of a real antenna over layered ground. Start with `overground example`."""
 
 
 def _job_command(name: str) -> Callable[..., None]:
     def command(
         study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
-        output: Annotated[str | None, typer.Option("--output", "-o", metavar="OUT.zarr", help="A folder or an s3:// address. The same command resumes it.")] = None,
-        workers: Annotated[int | None, typer.Option(min=1, max=4096, help="Local worker processes; by default one for each core, if the job repays them.")] = None,
-        scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler's address or scheduler file.")] = None,
+        output: Annotated[
+            str | None,
+            typer.Option(
+                "--output",
+                "-o",
+                metavar="OUT.zarr",
+                help="A folder or an s3:// address. The same command resumes it.",
+            ),
+        ] = None,
+        workers: Annotated[
+            int | None,
+            typer.Option(
+                min=1,
+                max=4096,
+                help="Local worker processes; by default one for each core, if the job repays them.",
+            ),
+        ] = None,
+        scheduler: Annotated[
+            str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler's address or scheduler file.")
+        ] = None,
         overwrite: Overwrite = False,
-        dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the study and print the job's size; compute nothing.")] = False,
+        dry_run: Annotated[
+            bool, typer.Option("--dry-run", help="Check the study and print the job's size; compute nothing.")
+        ] = False,
     ) -> None:
         if workers and scheduler:
             raise InputError("give either --workers or --scheduler")
@@ -58,8 +86,12 @@ def _job_command(name: str) -> Callable[..., None]:
             job = getattr(importlib.import_module(f"overground.jobs.{name}"), f"{name.title()}Job")(loaded)
         with Runner(workers=workers, scheduler=scheduler, cluster=loaded.tables.cluster) as runner:
             if dry_run:
-                print(f"{job.evaluations:,} evaluations; {in_bytes(job.layout.bytes)} to write; about {in_bytes(job.memory)} of memory for set-up")
-                print(f"Estimated time: {timedelta(seconds=round(2 + job.seconds / runner.cores))} on {runner.cores} cores (rough)")
+                print(
+                    f"{job.evaluations:,} evaluations; {in_bytes(job.layout.bytes)} to write; about {in_bytes(job.memory)} of memory for set-up"
+                )
+                print(
+                    f"Estimated time: {timedelta(seconds=round(2 + job.seconds / runner.cores))} on {runner.cores} cores (rough)"
+                )
                 return
             assert output
             job.run(locate(output), runner, overwrite=overwrite)
@@ -78,7 +110,10 @@ for _name, _summary in {
 
 
 @app.command()
-def status(result: Result, verify: Annotated[bool, typer.Option("--verify", help="Read every chunk and test its checksum.")] = False) -> None:
+def status(
+    result: Result,
+    verify: Annotated[bool, typer.Option("--verify", help="Read every chunk and test its checksum.")] = False,
+) -> None:
     """Show a result's progress and failures. Exits with 1 if a chunk is damaged."""
     from overground.output.summary import status_report
 
@@ -88,7 +123,14 @@ def status(result: Result, verify: Annotated[bool, typer.Option("--verify", help
 
 
 @app.command()
-def plot(result: Result, output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")], select: Select = None, overwrite: Overwrite = False) -> None:
+def plot(
+    result: Result,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")
+    ],
+    select: Select = None,
+    overwrite: Overwrite = False,
+) -> None:
     """Draw a result."""
     from overground.output.plot import plot_result
 
@@ -99,7 +141,12 @@ def plot(result: Result, output: Annotated[Path, typer.Option("--output", "-o", 
 @app.command()
 def export(
     result: Result,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A .s1p (.s2p, ...), .csv, .nc, .npz or .geojson file.")],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="A .s1p (.s2p, ...), .csv, .nc, .npz or .geojson file."
+        ),
+    ],
     select: Select = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -111,7 +158,9 @@ def export(
 
 
 @app.command()
-def example(name: Annotated[str | None, typer.Argument(help="The example to write into this folder.")] = None) -> None:
+def example(
+    name: Annotated[str | None, typer.Argument(help="The example to write into this folder.")] = None,
+) -> None:
     """List the bundled studies, or write one out."""
     from overground import examples
 
@@ -142,4 +191,6 @@ def main() -> None:
         sys.exit("Error: out of memory; use fewer --workers or a coarser mesh. Finished chunks are kept.")
     except OSError as error:
         place = f" ({error.filename})" if error.filename else ""
-        sys.exit(f"Error: {error.strerror or error}{place}. Finished chunks are kept; mend this and run the same command again.")
+        sys.exit(
+            f"Error: {error.strerror or error}{place}. Finished chunks are kept; mend this and run the same command again."
+        )

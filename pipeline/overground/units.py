@@ -7,9 +7,26 @@ from decimal import Decimal
 from overground_solver import InputError
 
 UNITS: dict[str, dict[str, str]] = {
-    "m": {"m": "1", "km": "1e3", "cm": "1e-2", "mm": "1e-3", "um": "1e-6", "in": "0.0254", "ft": "0.3048", "mil": "2.54e-5"},
+    "m": {
+        "m": "1",
+        "km": "1e3",
+        "cm": "1e-2",
+        "mm": "1e-3",
+        "um": "1e-6",
+        "in": "0.0254",
+        "ft": "0.3048",
+        "mil": "2.54e-5",
+    },
     "Hz": {"Hz": "1", "kHz": "1e3", "MHz": "1e6", "GHz": "1e9", "THz": "1e12"},
-    "S/m": {"S/m": "1", "dS/m": "0.1", "mS/m": "1e-3", "uS/m": "1e-6", "MS/m": "1e6", "mS/cm": "0.1", "uS/cm": "1e-4"},
+    "S/m": {
+        "S/m": "1",
+        "dS/m": "0.1",
+        "mS/m": "1e-3",
+        "uS/m": "1e-6",
+        "MS/m": "1e6",
+        "mS/cm": "0.1",
+        "uS/cm": "1e-4",
+    },
     "s": {"s": "1", "ms": "1e-3", "us": "1e-6", "ns": "1e-9", "ps": "1e-12"},
     "ohm": {"ohm": "1", "ohms": "1", "Ω": "1", "kohm": "1e3", "kΩ": "1e3"},
     "kg/m3": {"kg/m3": "1", "g/cm3": "1e3"},
@@ -35,7 +52,11 @@ def to_si(value: object, unit: str) -> float:
     if isinstance(value, str) and (match := _QUANTITY.fullmatch(value.strip().translate(_SPELLINGS))):
         size = factor(match[2], unit) if match[2] else Decimal(1)
         if size is None:
-            mend = "write the decimal mark as a point" if match[2][0] in ",." else f"use one of {', '.join(UNITS[unit])}"
+            mend = (
+                "write the decimal mark as a point"
+                if match[2][0] in ",."
+                else f"use one of {', '.join(UNITS[unit])}"
+            )
             raise InputError(f"cannot read the unit of {value!r}; {mend}")
         value = float(Decimal(match[1]) * size)  # exact, so "50 mm" and 0.05 are the same study
     if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):

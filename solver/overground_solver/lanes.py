@@ -6,7 +6,9 @@ no branch or library call, are what let the compiler turn each loop over lanes i
 """
 
 import math
+import threading
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -39,12 +41,17 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
-def empty_rows(*shape: int, quantities: int = 1) -> Array:
-    """Rows that start on a cache line, so that no vector load straddles two."""
+@lru_cache(maxsize=192)
+def _rows(thread: int, purpose: str, shape: tuple[int, ...], quantities: int) -> Array:
     size = math.prod(shape) * quantities * ROW
     buffer = np.zeros(size + 8)
-    start = -buffer.ctypes.data % 64 // 8
+    start = -buffer.ctypes.data % 64 // 8  # on a cache line, so that no vector load straddles two
     return buffer[start : start + size].reshape(*shape, quantities * ROW)
+
+
+def scratch(purpose: str, *shape: int, quantities: int = 1) -> Array:
+    """Working rows. They hold whatever this thread last left in rows of the same purpose and shape."""
+    return _rows(threading.get_ident(), purpose, shape, quantities)
 
 
 def _typed_power_of_two(context: Any, exponent: Any) -> Any:

@@ -21,7 +21,13 @@ from harness import enter
 study = enter(__file__)
 warnings.filterwarnings("ignore", "the ground cuts")  # at 100 mm, as in the paper
 METAL = study["ground"]["layers"]
-FIVE = [(2, 1e-3, 0.02), (4, 2e-3, 0.03), (3, 1e-3, 0.015), (6, 5e-3, 0.025), (2.5, 1e-3, None)]  # our own values
+FIVE = [
+    (2, 1e-3, 0.02),
+    (4, 2e-3, 0.03),
+    (3, 1e-3, 0.015),
+    (6, 5e-3, 0.025),
+    (2.5, 1e-3, None),
+]  # our own values
 GROUNDS = {
     "metal_200": (0.2, METAL),
     "metal_100": (0.1, METAL),
@@ -43,7 +49,9 @@ def decibels(s):
 
 def compare(name, ours, full):
     figure, panels = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
-    for axes, measure, label in zip(panels, (decibels, lambda s: np.angle(s, deg=True)), ("magnitude (dB)", "phase (°)"), strict=True):
+    for axes, measure, label in zip(
+        panels, (decibels, lambda s: np.angle(s, deg=True)), ("magnitude (dB)", "phase (°)"), strict=True
+    ):
         for port, mode in enumerate(ours["port_in"].values):
             axes.plot(ours["frequency"] / 1e9, measure(ours[:, port, port]), f"C{port}", label=mode)
             axes.plot(full["frequency"] / 1e9, measure(full[:, port, port]), f"C{port}o", fillstyle="none")
@@ -59,7 +67,10 @@ def reflections(full):
     for orders in (1, 2, 3, 5):
         s = sweep("metal_200", solver=study["solver"] | {"orders": orders})[:, 0, 0]
         axes.plot(s["frequency"] / 1e9, decibels(s), label=f"{orders} reflection(s)")
-        yield f"orders_{orders}_db", float(abs(decibels(s.values[::4]) - decibels(full.values[:, 0, 0])).max())
+        yield (
+            f"orders_{orders}_db",
+            float(abs(decibels(s.values[::4]) - decibels(full.values[:, 0, 0])).max()),
+        )
     axes.set(xlabel="frequency (GHz)", ylabel="|S11| of TE10 (dB)", title="Metal at 200 mm")
     axes.legend()
     figure.savefig("reflections.png")
@@ -69,7 +80,10 @@ def error_maps(fulls):
     degrees, kappas = np.arange(8, 21, 2), [1.01, 1.15, 1.31, 1.5, 1.75, 2]
     band = {"frequency": study["frequency"] | {"count": 4}}
     overground.gsm(study | band | {"solver": {"l_max": 20}}, "horn.zarr", overwrite=True)
-    stored = band | {"antenna": {"kind": "file", "path": "horn.zarr"}, "sweep": {"parameters": {"height": [0.2, 0.1]}}}
+    stored = band | {
+        "antenna": {"kind": "file", "path": "horn.zarr"},
+        "sweep": {"parameters": {"height": [0.2, 0.1]}},
+    }
     truth = np.array([fulls[name].values[::2] for name in ("metal_200", "metal_100")])
     errors = np.array([
         [abs(sweep("metal_200", solver={"l_max": n, "kappa": kappa}, **stored).values - truth).max(axis=(1, 2, 3)) for n in degrees]
@@ -77,15 +91,25 @@ def error_maps(fulls):
     ])  # fmt: skip
     figure, panels = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
     for axes, own, height in zip(panels, np.moveaxis(errors, 2, 0), (200, 100), strict=True):
-        figure.colorbar(axes.pcolormesh(degrees, kappas, own, norm=LogNorm(1e-6, 1), cmap="coolwarm"), label="largest error against fullwave (–)")
+        figure.colorbar(
+            axes.pcolormesh(degrees, kappas, own, norm=LogNorm(1e-6, 1), cmap="coolwarm"),
+            label="largest error against fullwave (–)",
+        )
         axes.plot(17, 1.31, "kx")
-        axes.set(xlabel="degree L (–)", ylabel="cut-off κ̃ (–)", title=f"Metal at {height} mm; × is the paper's choice")
+        axes.set(
+            xlabel="degree L (–)",
+            ylabel="cut-off κ̃ (–)",
+            title=f"Metal at {height} mm; × is the paper's choice",
+        )
     figure.savefig("error_maps.png")
 
 
 def timing():
     """Seconds on one core: a first GSM, then one ground by the paper's equation, the fast path and fullwave."""
-    keys = study | {"frequency": {"values": [3.2e9]}, "ground": {"height": 0.2, "layers": [{"name": "sea", "sigma": 10}]}}
+    keys = study | {
+        "frequency": {"values": [3.2e9]},
+        "ground": {"height": 0.2, "layers": [{"name": "sea", "sigma": 10}]},
+    }
     keys["sweep"] = {"parameters": {"sea_eps_r": [60, 90]}}
 
     def seconds(function, *arguments):
@@ -99,7 +123,9 @@ def timing():
         many = keys | {"sweep": {"parameters": {"sea_eps_r": np.linspace(60, 90, 1000)}}}
         yield "w_s", seconds(overground.ground_matrix, many) / 1000
         for method, count in (("dense", 20), ("gsm", 50_000), ("fullwave", 1)):
-            model = overground.forward_model(keys | {"solver": (study["solver"] if method != "fullwave" else {}) | {"method": method}})
+            model = overground.forward_model(
+                keys | {"solver": (study["solver"] if method != "fullwave" else {}) | {"method": method}}
+            )
             values = {"sea_eps_r": np.linspace(60, 90, count)}
             yield f"{method}_ground_s", min(seconds(model, values) for _ in range(2)) / count
 
@@ -109,8 +135,14 @@ for name in GROUNDS:
     ours, fulls[name] = sweep(name), sweep(name, solver={"method": "fullwave"}, **CHECKED)
     compare(name, ours, fulls[name])
     figures[f"{name}_paper"] = float(abs(ours.values[::4] - fulls[name].values).max())
-    figures[f"{name}_gsm"] = float(abs(sweep(name, solver={"method": "gsm"}, **CHECKED).values - fulls[name].values).max())
-figures["degree_12"] = float(abs(sweep("metal_200", solver={"l_max": 12, "kappa": 1.31}, **CHECKED).values - fulls["metal_200"].values).max())
+    figures[f"{name}_gsm"] = float(
+        abs(sweep(name, solver={"method": "gsm"}, **CHECKED).values - fulls[name].values).max()
+    )
+figures["degree_12"] = float(
+    abs(
+        sweep("metal_200", solver={"l_max": 12, "kappa": 1.31}, **CHECKED).values - fulls["metal_200"].values
+    ).max()
+)
 figures |= dict(reflections(fulls["metal_200"]))
 error_maps(fulls)
 figures |= dict(timing())

@@ -25,5 +25,7 @@ command("invert study.toml -o field.zarr --overwrite")
 command("plot field.zarr -o field.png --overwrite")
 
 result = xr.open_zarr("field.zarr")
-print(f"\nMoisture: error {rms(result['soil_moisture'].values - moisture):.4f} rms, stated {rms(result['soil_moisture_std'].values):.4f}")
+print(
+    f"\nMoisture: error {rms(result['soil_moisture'].values - moisture):.4f} rms, stated {rms(result['soil_moisture_std'].values):.4f}"
+)
 print(f"Height: error {1e3 * rms(result['height'].values - height):.2f} mm rms")

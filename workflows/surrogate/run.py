@@ -24,7 +24,11 @@ def batches(split):
 
 
 def error(split):
-    return rms(np.concatenate([network.predict(scaler.transform(spectra)) - truth for spectra, truth in batches(split)]))
+    return rms(
+        np.concatenate(
+            [network.predict(scaler.transform(spectra)) - truth for spectra, truth in batches(split)]
+        )
+    )
 
 
 scaler, network = StandardScaler(), MLPRegressor(hidden_layer_sizes=(64, 64), random_state=0)
@@ -34,4 +38,6 @@ for epoch in range(1, 11):
     for spectra, truth in batches("train"):
         network.partial_fit(scaler.transform(spectra), truth)
     print(f"Epoch {epoch}: validation error {error('validation'):.4f}")
-print(f"Test error in moisture: {error('test'):.4f} rms, against {float(store['soil_moisture'].std()):.4f} for guessing the mean")
+print(
+    f"Test error in moisture: {error('test'):.4f} rms, against {float(store['soil_moisture'].std()):.4f} for guessing the mean"
+)

@@ -37,7 +37,11 @@ def _chunk(work: _Work, number: int) -> bool:
     """Whether anything had to be computed. Only that comes back; the values go straight to the store."""
     region = work.tiling.region(number)
     # A variable that lacks one of the dimensions belongs to the first chunk along it.
-    owned = [name for name, v in work.variables.items() if not any(region[dim].start for dim in region if dim not in v.dims)]
+    owned = [
+        name
+        for name, v in work.variables.items()
+        if not any(region[dim].start for dim in region if dim not in v.dims)
+    ]
     check_owner(work.store, work.token)
     if all(work.store.has_chunk(name, region) for name in owned):
         return False
@@ -59,7 +63,14 @@ class Stage:
     memory: float = 0
 
 
-def fill(claim: Claim, runner: Runner, compute: Compute, stage: Stage, dims: tuple[str, ...] = (), names: list[str] | None = None) -> None:
+def fill(
+    claim: Claim,
+    runner: Runner,
+    compute: Compute,
+    stage: Stage,
+    dims: tuple[str, ...] = (),
+    names: list[str] | None = None,
+) -> None:
     """Bring every chunk of these variables (by default all) into being, sharing out these dimensions."""
     tiling = claim.tiling(*dims)
     variables = {name: claim.layout.variables[name] for name in names or claim.layout.variables}
@@ -67,8 +78,13 @@ def fill(claim: Claim, runner: Runner, compute: Compute, stage: Stage, dims: tup
     complete = claim.store.attrs()["complete"]
     runner.expect(stage.seconds * (0.02 if complete else 1), len(tiling))
     claim.store.update({"started": True})
-    with progress(stage.label, stage.each * math.prod(tiling.sizes[dim] for dim in tiling.chunks), stage.unit) as advance:
+    with progress(
+        stage.label, stage.each * math.prod(tiling.sizes[dim] for dim in tiling.chunks), stage.unit
+    ) as advance:
         for number, computed in runner.stream(_chunk, work, range(len(tiling)), stage.memory):
             if computed and complete:
                 claim.store.update({"complete": (complete := False)})
-            advance(stage.each * math.prod(part.stop - part.start for part in tiling.region(number).values()), computed)
+            advance(
+                stage.each * math.prod(part.stop - part.start for part in tiling.region(number).values()),
+                computed,
+            )

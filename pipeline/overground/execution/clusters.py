@@ -78,11 +78,19 @@ def joined_client(stack: ExitStack, scheduler: str) -> Client:
     """By address or scheduler file. Certificates for tls:// come from Dask's own configuration."""
     is_file = Path(scheduler).is_file()
     if not is_file and ":" not in scheduler:
-        raise InputError(f"--scheduler {scheduler}: no such scheduler file; give one, or an address like tcp://host:8786")
+        raise InputError(
+            f"--scheduler {scheduler}: no such scheduler file; give one, or an address like tcp://host:8786"
+        )
     try:
-        return stack.enter_context(Client(**{"scheduler_file" if is_file else "address": scheduler}, timeout=15, set_as_default=False))
+        return stack.enter_context(
+            Client(
+                **{"scheduler_file" if is_file else "address": scheduler}, timeout=15, set_as_default=False
+            )
+        )
     except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"--scheduler {scheduler}: cannot connect ({error}); check the address and Dask's TLS settings") from None
+        raise InputError(
+            f"--scheduler {scheduler}: cannot connect ({error}); check the address and Dask's TLS settings"
+        ) from None
 
 
 def queue_options(table: Cluster) -> dict[str, Any]:
@@ -101,7 +109,8 @@ def queue_options(table: Cluster) -> dict[str, Any]:
         "interface": table.interface,
         "job_name": "overground",
         "python": shlex.quote(sys.executable),
-        "worker_extra_args": ["--dashboard-address", f"{LOOPBACK}:0"] + ["--host", LOOPBACK] * (not table.interface),
+        "worker_extra_args": ["--dashboard-address", f"{LOOPBACK}:0"]
+        + ["--host", LOOPBACK] * (not table.interface),
         "scheduler_options": network | {"dashboard_address": f"{LOOPBACK}:0"},
         "silence_logs": logging.CRITICAL,
     }
@@ -115,7 +124,9 @@ def queue_client(stack: ExitStack, table: Cluster) -> tuple[Client, Callable[[],
         raise InputError("cluster: batch queues need the extra overground[cluster]; install it") from None
     stack.enter_context(dask.config.set(_SETTINGS))
     try:
-        cluster = stack.enter_context(getattr(dask_jobqueue, f"{table.kind.upper()}Cluster")(**queue_options(table)))
+        cluster = stack.enter_context(
+            getattr(dask_jobqueue, f"{table.kind.upper()}Cluster")(**queue_options(table))
+        )
         client = stack.enter_context(Client(cluster, set_as_default=False))
         cluster.scale(jobs=table.jobs)
         cluster.sync(cluster._correct_state)  # a refused submission is raised here, and otherwise only logged
@@ -138,5 +149,7 @@ def queue_client(stack: ExitStack, table: Cluster) -> tuple[Client, Callable[[],
     try:
         client.wait_for_workers(1, timeout=table.start_timeout)
     except TimeoutError:
-        raise InputError("cluster: no worker connected within start_timeout; read the jobs' logs, and set interface to a network that the nodes share") from None
+        raise InputError(
+            "cluster: no worker connected within start_timeout; read the jobs' logs, and set interface to a network that the nodes share"
+        ) from None
     return client, replace_ended

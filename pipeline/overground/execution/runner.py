@@ -65,9 +65,13 @@ def _reserved(memory: float) -> Iterator[None]:
             _memory_changed.notify_all()
 
 
-def _on_worker(function: Callable[[Any, Any], Any], shared: list[Any], item: Any, memory: float, version: str) -> Any:
+def _on_worker(
+    function: Callable[[Any, Any], Any], shared: list[Any], item: Any, memory: float, version: str
+) -> Any:
     if overground.__version__ != version:
-        raise InputError(f"a worker runs Overground {overground.__version__}, not {version}; install the same everywhere")
+        raise InputError(
+            f"a worker runs Overground {overground.__version__}, not {version}; install the same everywhere"
+        )
     threadpool_limits(1)  # workers fill the cores, and one thread gives the same rounding everywhere
     with _reserved(memory):
         return function(shared[0].value, item)
@@ -91,9 +95,21 @@ def _inspect_worker(marks: list[tuple[Location, str]]) -> tuple[str, list[str]]:
 class Runner:
     """With no client, scheduler, queue or number of workers, a local cluster starts once a stage repays it."""
 
-    def __init__(self, client: Any = None, *, workers: int | None = None, scheduler: str | None = None, cluster: Cluster | None = None, inline: bool = False) -> None:
+    def __init__(
+        self,
+        client: Any = None,
+        *,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        cluster: Cluster | None = None,
+        inline: bool = False,
+    ) -> None:
         self._inline = inline
-        if client is None and not (workers or scheduler or cluster or inline) and "distributed" in sys.modules:
+        if (
+            client is None
+            and not (workers or scheduler or cluster or inline)
+            and "distributed" in sys.modules
+        ):
             with suppress(ValueError):
                 client = sys.modules["distributed"].default_client()
         self._client, self._workers, self._scheduler = client, workers, scheduler
@@ -114,11 +130,19 @@ class Runner:
             return self._cluster.jobs * self._cluster.cores
         if self._client:
             return max(1, sum(self._client.nthreads().values()))
-        return self._workers or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+        return self._workers or (
+            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        )
 
     def expect(self, seconds: float, tasks: int) -> None:
         """Connect now, if this much work will need workers."""
-        if self._client or self._inline or (self.local and not self._workers and (seconds < WORTH_A_CLUSTER or min(tasks, self.cores) < 2)):
+        if (
+            self._client
+            or self._inline
+            or (
+                self.local and not self._workers and (seconds < WORTH_A_CLUSTER or min(tasks, self.cores) < 2)
+            )
+        ):
             return
         from overground.execution import clusters
 
@@ -144,15 +168,27 @@ class Runner:
                 location.delete(key)
         for address, answer in answers.items():
             if isinstance(answer, Exception):
-                raise InputError(f"the worker {address} cannot run Overground {overground.__version__} ({answer}); install it there")
+                raise InputError(
+                    f"the worker {address} cannot run Overground {overground.__version__} ({answer}); install it there"
+                )
             if answer[0] != overground.__version__:
-                raise InputError(f"the worker {address} runs Overground {answer[0]}, not {overground.__version__}; install the same everywhere")
+                raise InputError(
+                    f"the worker {address} runs Overground {answer[0]}, not {overground.__version__}; install the same everywhere"
+                )
             if answer[1]:
-                raise InputError(f"the worker {address} cannot see {answer[1][0]}; put the output and OVERGROUND_CACHE on a shared disk or in s3://")
+                raise InputError(
+                    f"the worker {address} cannot see {answer[1][0]}; put the output and OVERGROUND_CACHE on a shared disk or in s3://"
+                )
         for address, worker in self._client.scheduler_info(n_workers=-1)["workers"].items():
             check_fits(memory, worker["memory_limit"] or memory, f"the worker {address}")
 
-    def stream(self, function: Callable[[Shared, Item], Result], shared: Shared, items: Iterable[Item], memory: float = 0) -> Iterator[tuple[Item, Result]]:
+    def stream(
+        self,
+        function: Callable[[Shared, Item], Result],
+        shared: Shared,
+        items: Iterable[Item],
+        memory: float = 0,
+    ) -> Iterator[tuple[Item, Result]]:
         """function(shared, item) for each item, in any order. `memory` is what one call needs."""
         if self._client:
             yield from self._distributed(function, shared, iter(items), memory)
@@ -161,7 +197,15 @@ class Runner:
             for item in items:
                 yield item, function(shared, item)
 
-    def map(self, function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item], label: tuple[str, str], seconds: float, memory: float = 0) -> list[Result]:
+    def map(
+        self,
+        function: Callable[[Shared, Item], Result],
+        shared: Shared,
+        items: Sequence[Item],
+        label: tuple[str, str],
+        seconds: float,
+        memory: float = 0,
+    ) -> list[Result]:
         """The results in order, for items that can be hashed. `label` is the stage and what its items are called."""
         self.expect(seconds, len(items))
         results = {}
@@ -171,7 +215,9 @@ class Runner:
                 advance(1, True)
         return [results[item] for item in items]
 
-    def _distributed(self, function: Callable[[Shared, Item], Result], shared: Shared, items: Iterator[Item], memory: float) -> Iterator[tuple[Item, Result]]:
+    def _distributed(
+        self, function: Callable[[Shared, Item], Result], shared: Shared, items: Iterator[Item], memory: float
+    ) -> Iterator[tuple[Item, Result]]:
         from distributed import KilledWorker
 
         # A task, not scattered data, so that the scheduler can make it again when its worker dies.
@@ -188,7 +234,9 @@ class Runner:
                         window = max(1, int(0.8 * machine_memory() / memory))
                 while len(running) < window and (item := next(items, None)) is not None:
                     key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-                    future = self._client.submit(_on_worker, function, held, item, memory, overground.__version__, key=key)
+                    future = self._client.submit(
+                        _on_worker, function, held, item, memory, overground.__version__, key=key
+                    )
                     running[key] = future, item
                     future.add_done_callback(lambda done: finished.put(done.key))
                 if not running:
@@ -199,7 +247,9 @@ class Runner:
                     future.release()
                     yield item, result
         except KilledWorker:
-            raise InputError("one task ended every worker that tried it, most likely for lack of memory; give the workers more") from None
+            raise InputError(
+                "one task ended every worker that tried it, most likely for lack of memory; give the workers more"
+            ) from None
         finally:
             with suppress(OSError, RuntimeError):
                 self._client.cancel([held, *(future for future, _ in running.values())])

@@ -16,7 +16,14 @@ from overground_solver import InputError
 from overground_solver.antenna.mesh import Mesh, centre_of, check_conforming, cleaned, split_quadrilaterals
 from overground_solver.common import Array
 
-_READERS = {".msh": meshio.gmsh, ".stl": meshio.stl, ".nas": meshio.nastran, ".bdf": meshio.nastran, ".fem": meshio.nastran, ".dat": meshio.nastran}
+_READERS = {
+    ".msh": meshio.gmsh,
+    ".stl": meshio.stl,
+    ".nas": meshio.nastran,
+    ".bdf": meshio.nastran,
+    ".fem": meshio.nastran,
+    ".dat": meshio.nastran,
+}
 _CORNERS = {"line": 2, "triangle": 3, "quad": 4}
 
 
@@ -28,7 +35,9 @@ def _tidied(raw: bytes, suffix: str) -> bytes:
     lines = [line.rstrip() for line in decode(raw).split("\n") if line.strip()]
     if _READERS[suffix] is meshio.nastran:
         lines = [line.upper() for line in lines]
-        lines = ["BEGIN BULK"] * (not any(line.startswith("BEGIN BULK") for line in lines)) + lines + ["ENDDATA"]
+        lines = (
+            ["BEGIN BULK"] * (not any(line.startswith("BEGIN BULK") for line in lines)) + lines + ["ENDDATA"]
+        )
     else:
         lines = [line.lstrip().lower() if suffix == ".stl" else line.lstrip() for line in lines]
         if suffix == ".stl" and not lines[-1:][0].startswith("endsolid"):
@@ -43,7 +52,11 @@ def _parsed(path: Path) -> meshio.Mesh:
     if suffix not in _READERS:
         raise unknown("mesh format", suffix, _READERS)
     raw = read_bytes(path)
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings():
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.redirect_stderr(io.StringIO()),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore")
         try:
             (copy := Path(folder) / f"mesh{suffix}").write_bytes(_tidied(raw, suffix))
@@ -57,7 +70,10 @@ def _parsed(path: Path) -> meshio.Mesh:
 
 def _groups(source: meshio.Mesh, block: int, dimension: int) -> dict[str, Array]:
     """Each group's cells in a block, under its number and under any name."""
-    tags = next((source.cell_data[key][block] for key in ("gmsh:physical", "nastran:ref") if key in source.cell_data), [])
+    tags = next(
+        (source.cell_data[key][block] for key in ("gmsh:physical", "nastran:ref") if key in source.cell_data),
+        [],
+    )
     groups = {str(tag): np.flatnonzero(tags == tag) for tag in np.unique(tags) if tag}
     for name, (tag, own_dimension) in source.field_data.items():
         members = source.cell_sets[name][block] if name in source.cell_sets else groups.get(str(tag))
@@ -71,10 +87,16 @@ def read_mesh(path: Path, scale: float) -> Mesh:
     with about(path):
         source = _parsed(path)
         points = np.asarray(source.points, float) * scale
-        blocks = [(i, _CORNERS[kind], b.data) for i, b in enumerate(source.cells) if (kind := b.type.rstrip("0123456789")) in _CORNERS]
+        blocks = [
+            (i, _CORNERS[kind], b.data)
+            for i, b in enumerate(source.cells)
+            if (kind := b.type.rstrip("0123456789")) in _CORNERS
+        ]
         surface = [cells[:, :corners].ravel() for _, corners, cells in blocks if corners > 2]
         if not sum(map(len, surface)):
-            raise InputError("it holds no triangles or quadrilaterals; export the surface mesh (in Gmsh, put it in a physical group)")
+            raise InputError(
+                "it holds no triangles or quadrilaterals; export the surface mesh (in Gmsh, put it in a physical group)"
+            )
         used = np.concatenate(surface)
         if used.min() < 0 or used.max() >= len(points):
             raise InputError("an element names a vertex that the file lacks; export it again")
@@ -87,10 +109,16 @@ def read_mesh(path: Path, scale: float) -> Mesh:
                 if corners == 2:
                     lines.setdefault(name, []).append(cells[members])
                 else:
-                    faces.setdefault(name, []).append((first + (corners - 2) * members[:, None] + np.arange(corners - 2)).ravel())
+                    faces.setdefault(name, []).append(
+                        (first + (corners - 2) * members[:, None] + np.arange(corners - 2)).ravel()
+                    )
             if corners > 2:
-                triangles.append(cells if corners == 3 else split_quadrilaterals(points, cells, centre_of(points[used])))
-        joined = [{name: np.concatenate(parts) for name, parts in groups.items()} for groups in (faces, lines)]
+                triangles.append(
+                    cells if corners == 3 else split_quadrilaterals(points, cells, centre_of(points[used]))
+                )
+        joined = [
+            {name: np.concatenate(parts) for name, parts in groups.items()} for groups in (faces, lines)
+        ]
         mesh = cleaned(Mesh(points, np.concatenate(triangles), *joined))
         check_conforming(mesh)
         if not mesh.unknowns:

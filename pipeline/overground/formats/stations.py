@@ -13,9 +13,28 @@ from overground.units import UNITS, factor
 from overground_solver import InputError
 from overground_solver.common import Array
 
-_SYNONYMS = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "long": "longitude", "filename": "file", "file_name": "file"}
+_SYNONYMS = {
+    "lat": "latitude",
+    "lon": "longitude",
+    "lng": "longitude",
+    "long": "longitude",
+    "filename": "file",
+    "file_name": "file",
+}
 _DEGREES = {"latitude": ("degrees_north", 90), "longitude": ("degrees_east", 360)}
-_LENGTHS = ("x", "y", "z", "distance", "chainage", "easting", "northing", "elevation", "altitude", "height", "clearance")
+_LENGTHS = (
+    "x",
+    "y",
+    "z",
+    "distance",
+    "chainage",
+    "easting",
+    "northing",
+    "elevation",
+    "altitude",
+    "height",
+    "clearance",
+)
 _TIMES = ("time", "date", "datetime", "timestamp")
 
 
@@ -36,7 +55,9 @@ def _time(line: int, cell: str) -> np.datetime64:
     try:
         moment = datetime.fromisoformat(re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", cell).replace(" UTC", "Z"))
     except ValueError:
-        raise InputError(f"line {line}: the date {cell!r} can be read in more than one way, or none; write it as 2026-05-31 14:30:00") from None
+        raise InputError(
+            f"line {line}: the date {cell!r} can be read in more than one way, or none; write it as 2026-05-31 14:30:00"
+        ) from None
     return np.datetime64(moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment, "us")
 
 
@@ -44,7 +65,11 @@ def _column(table: Table, index: int) -> StationColumn:
     name, unit = column_name(table.headings[index]), name_and_unit(table.headings[index])[1]
     cells = [cell for cell in table.cells(index) if not is_missing(cell)]
     numeric = sum(map(is_number, cells))
-    if name in _TIMES and numeric < len(cells) and not all(re.fullmatch(r"\d\d?:\d\d(:[\d.]+)?", cell) for cell in cells):
+    if (
+        name in _TIMES
+        and numeric < len(cells)
+        and not all(re.fullmatch(r"\d\d?:\d\d(:[\d.]+)?", cell) for cell in cells)
+    ):
         return StationColumn(np.array([_time(line, row[index]) for line, row in table.rows]))
     coded = any(re.fullmatch(r"0\d+", cell) for cell in cells)
     measured = unit or name in _LENGTHS or name in _DEGREES
@@ -89,5 +114,7 @@ def read_stations(path: Path, count: int, files: list[Path]) -> dict[str, Statio
         elif len(table.rows) == count:
             rows = np.arange(count)
         else:
-            raise InputError(f"it has {len(table.rows)} rows for {count} stations; give one row each, or a column file")
+            raise InputError(
+                f"it has {len(table.rows)} rows for {count} stations; give one row each, or a column file"
+            )
     return {name: StationColumn(column.values[rows], column.unit) for name, column in columns.items()}

@@ -56,11 +56,20 @@ class Table:
     def _decimal_mark(self) -> str | None:
         numbers = [(line, cell) for line, cells in self.rows for cell in cells if is_number(cell)]
         evidence = {
-            mark: next((f"{cell!r} on line {line}" for line, cell in numbers if mark in cell and not _GROUPED[mark].fullmatch(cell)), None)
+            mark: next(
+                (
+                    f"{cell!r} on line {line}"
+                    for line, cell in numbers
+                    if mark in cell and not _GROUPED[mark].fullmatch(cell)
+                ),
+                None,
+            )
             for mark in ".,"
         }
         if evidence["."] and evidence[","]:
-            raise InputError(f"{evidence['.']} and {evidence[',']} have different decimal marks; use one throughout")
+            raise InputError(
+                f"{evidence['.']} and {evidence[',']} have different decimal marks; use one throughout"
+            )
         return next((mark for mark in evidence if evidence[mark]), None)
 
     def _number(self, line: int, cell: str) -> float:
@@ -69,7 +78,9 @@ class Table:
         mark = self._decimal_mark
         if mark is None and "," in cell and is_number(cell):
             if cell.count(",") == 1:
-                raise InputError(f"line {line}: the comma in {cell!r} may mark decimals or thousands; use a decimal point")
+                raise InputError(
+                    f"line {line}: the comma in {cell!r} may mark decimals or thousands; use a decimal point"
+                )
             mark = "."
         plain = re.sub("[ '’]", "", cell) if _SPACED.fullmatch(cell) else cell
         plain = plain.replace(".", "").replace(",", ".") if mark == "," else plain.replace(",", "")
@@ -78,7 +89,9 @@ class Table:
                 return float(plain)
         except ValueError:
             pass
-        raise InputError(f"line {line}: {cell!r} is not a number; give a plain number, with any unit in the heading")
+        raise InputError(
+            f"line {line}: {cell!r} is not a number; give a plain number, with any unit in the heading"
+        )
 
     def numbers(self, column: int) -> Array:
         """Empty cells are NaN."""
@@ -92,7 +105,9 @@ def _rows(text: str, delimiter: str) -> list[Row]:
     rows = []
     try:
         for cells in reader:
-            cells = [re.sub(r"^=\"(.*)\"$|^'(?=[-+=@\d])", lambda m: m[1] or "", cell.strip()) for cell in cells]
+            cells = [
+                re.sub(r"^=\"(.*)\"$|^'(?=[-+=@\d])", lambda m: m[1] or "", cell.strip()) for cell in cells
+            ]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
@@ -115,9 +130,15 @@ def _delimiter(text: str) -> str:
     if declared := re.match(r"\"?sep=(.)", text):
         return declared[1]
     tail = "\n".join(text.strip().split("\n")[-200:])
-    counts = {mark: sum(len(cells) > 1 and _holds_data(cells) for _, cells in _rows(tail, mark)) for mark in ";\t|, "}
-    if all(re.fullmatch(r"([-+]?\d+,\d+([eE][-+]?\d+)? *){2,}", line.strip()) for line in tail.split("\n")[-2:]):
+    counts: dict[str, float] = {
+        mark: sum(len(cells) > 1 and _holds_data(cells) for _, cells in _rows(tail, mark))
+        for mark in ";\t|, "
+    }
+    if all(
+        re.fullmatch(r"([-+]?\d+,\d+([eE][-+]?\d+)? *){2,}", line.strip()) for line in tail.split("\n")[-2:]
+    ):
         return " "
+    counts[" "] /= 3  # titles and dates hold spaces too
     return next(mark for mark, count in counts.items() if count >= 0.7 * max(counts.values()))
 
 
@@ -131,19 +152,32 @@ def read_table(path: Path) -> Table:
     width = Counter(len(rows[index][1]) for index in data).most_common(1)[0][0]
     numeric = [sum(map(is_number, rows[index][1])) for index in data]
     typical = Counter(numeric).most_common(1)[0][0]
-    first = next(index for index, count in zip(data, numeric, strict=True) if len(rows[index][1]) >= width and count >= typical)
+    first = next(
+        index
+        for index, count in zip(data, numeric, strict=True)
+        if len(rows[index][1]) >= width and count >= typical
+    )
     # A first station with a gap in its row is data all the same.
     above = [index for index in range(first) if index not in data and len(rows[index][1]) >= width]
     headings = rows[above[-1]][1] if above else []
     body = [row for row in rows[above[-1] + 1 if above else first :] if not _is_comment(row[1])]
     while len(body[-1][1]) < width and not _holds_data(body[-1][1]):
         body.pop()
-    if headings and all(re.fullmatch(r"[(\[].*[)\]]|.?Hz|dB|deg|.?m|s|", cell) for cell in headings) and len(above) > 1:
+    if (
+        headings
+        and all(re.fullmatch(r"[(\[].*[)\]]|.?Hz|dB|deg|.?m|s|", cell) for cell in headings)
+        and len(above) > 1
+    ):
         names = rows[above[-2]][1]  # units stand in a row of their own
-        headings = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip(names, headings, strict=False)]
+        headings = [
+            f"{name} ({unit.strip('()[]')})" if unit else name
+            for name, unit in zip(names, headings, strict=False)
+        ]
     headings = [heading.lstrip("!#% ") if len(heading) > 1 else heading for heading in headings]
     width = len(headings) or width
     for line, cells in body:
         if len(cells) > width:
-            raise InputError(f"line {line} has {len(cells)} cells, not {width}; with decimal commas, separate cells by ;")
+            raise InputError(
+                f"line {line} has {len(cells)} cells, not {width}; with decimal commas, separate cells by ;"
+            )
     return Table(headings, [(line, cells + [""] * (width - len(cells))) for line, cells in body])

@@ -22,10 +22,14 @@ def _option_line(line: str, number: int, stated_unit: str | None) -> str:
     resistance = re.search(r"\br\s*([\d.,e+]+)", text)
     words = re.findall(r"[^\s,;]+", text.replace(resistance[0], " ") if resistance else text)
     if stray := set(words) - {word for choices in _OPTIONS for word in choices} - {"ohm", "ohms"}:
-        raise InputError(f"line {number}: {min(stray)!r} is not a Touchstone option; write it like '# GHz S RI R 50'")
+        raise InputError(
+            f"line {number}: {min(stray)!r} is not a Touchstone option; write it like '# GHz S RI R 50'"
+        )
     unit, kind, form = (next((word for word in words if word in choices), None) for choices in _OPTIONS)
     if not (unit := unit or stated_unit):
-        raise InputError(f"line {number}: the frequency has no unit; add it to the option line, or set data.frequency_unit")
+        raise InputError(
+            f"line {number}: the frequency has no unit; add it to the option line, or set data.frequency_unit"
+        )
     return f"# {unit} {kind or 's'} {form or 'ma'} r {resistance[1].strip(',').replace(',', '.') if resistance else 50}"
 
 
@@ -38,7 +42,9 @@ def _numbers(line: str, number: int) -> list[str]:
     try:
         list(map(float, cells))
     except ValueError:
-        raise InputError(f"line {number}: {line!r:.60} is not a row of numbers; start a comment with !") from None
+        raise InputError(
+            f"line {number}: {line!r:.60} is not a row of numbers; start a comment with !"
+        ) from None
     return cells
 
 
@@ -69,26 +75,38 @@ def _tidied(text: str, ports: int | None, stated_unit: str | None) -> str:
             if not keyword.startswith("[number of noise"):
                 head.append(line)
         elif not in_data:
-            head += [" ".join(_numbers(line, number))] * version_two
+            head += [" ".join(_numbers(line, number))] if version_two else []  # [Reference] may span lines
         elif records or re.match(r"[-+.\d]", line):
             cells = _numbers(line, number)
             if not records or len(records[-1][0]) == size:
-                if ports == 2 and not version_two and records and len(cells) == 5 and float(cells[0]) <= float(records[-1][0][0]):
+                if (
+                    ports == 2
+                    and not version_two
+                    and records
+                    and len(cells) == 5
+                    and float(cells[0]) <= float(records[-1][0][0])
+                ):
                     break  # noise parameters follow
                 records.append(([], []))
             records[-1][0].extend(cells)
-            if len(records[-1][0]) > size or (size == 3 and len(cells) < 3):
+            if len(records[-1][0]) > size or len(records[-1][0]) % 2 == 0 or len(cells) < 2:
                 cause = "; it holds magnitudes only" if len(cells) == 2 and len(records) == 1 else ""
-                raise InputError(f"line {number}: a frequency of {ports or 'n'} ports needs {size} numbers{cause}; check the line and the file's ending (.s1p, .s2p)")
+                raise InputError(
+                    f"line {number}: a frequency of {ports or 'n'} ports needs {size} numbers{cause}; check the line and the file's ending (.s1p, .s2p)"
+                )
     if not options:
-        raise InputError("it has no option line, so the frequency has no unit; add one like '# GHz S RI R 50'")
+        raise InputError(
+            "it has no option line, so the frequency has no unit; add one like '# GHz S RI R 50'"
+        )
     if not records or len(records[-1][0]) < size:
         raise InputError("its data are missing or end in the middle of a frequency; export it again")
     records.sort(key=lambda record: float(record[0][0]))
     return "\n".join(head + [line for cells, notes in records for line in (" ".join(cells), *notes)]) + "\n"
 
 
-def read_touchstone(path: Path, stated_unit: str | None, impedances: list[float] | None) -> tuple[Array, dict[str, Array | None]]:
+def read_touchstone(
+    path: Path, stated_unit: str | None, impedances: list[float] | None
+) -> tuple[Array, dict[str, Array | None]]:
     """Frequencies, and traces by name.
 
     With `impedances`, the first ports are referred to those and any others to the last of them.
@@ -104,7 +122,9 @@ def read_touchstone(path: Path, stated_unit: str | None, impedances: list[float]
         raise InputError(f"not valid Touchstone ({error}); export it again") from None
     unmeasured = (abs(s) <= 1.01e-10).all(axis=0)
     if impedances:
-        wanted = np.broadcast_to((impedances + impedances[-1:] * s.shape[1])[: s.shape[1]], reference.shape) + 0j
+        wanted = (
+            np.broadcast_to((impedances + impedances[-1:] * s.shape[1])[: s.shape[1]], reference.shape) + 0j
+        )
         if not np.allclose(reference, wanted):
             s = np.where(unmeasured, 0, renormalize_s(s, reference, wanted))
     ports = range(s.shape[1])

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from overground_solver.coupling.reduced import Reduced
 
 ERROR_CAUSES = ("reduction", "quadrature", "truncation", "interpolation", "mesh")
-_BATCH = 8192  # cases at a time, so that working memory stays in the cache
+_BATCH = 2048  # cases at a time, so that working memory stays in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,21 +49,40 @@ class ForwardModel:
     def __init__(self, problem: Problem, prepared: list[Prepared]) -> None:
         self._problem, self._prepared = problem, prepared
         self._unreduced: dict[int, Evaluator] = {}
-        self.frequencies, self.ports, self.ranges = problem.frequencies, problem.ports, dict(problem.ground.ranges)
+        self.frequencies, self.ports, self.ranges = (
+            problem.frequencies,
+            problem.ports,
+            dict(problem.ground.ranges),
+        )
         self.s_free = np.array([one.free for one in prepared])
-        self.errors = {cause: float(np.max([one.errors[cause] for one in prepared])) for cause in prepared[0].errors}
-        self.errors["interpolation"] = problem.solutions.interpolant.error if problem.solutions.interpolant else 0.0
+        self.errors = {
+            cause: float(np.max([one.errors[cause] for one in prepared])) for cause in prepared[0].errors
+        }
+        self.errors["interpolation"] = (
+            problem.solutions.interpolant.error if problem.solutions.interpolant else 0.0
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_unreduced": {}}
 
     @overload
-    def __call__(self, parameters: Mapping[str, ArrayLike] = ..., /, *, derivatives: Literal[False] = ..., **named: ArrayLike) -> Array: ...
+    def __call__(
+        self,
+        parameters: Mapping[str, ArrayLike] = ...,
+        /,
+        *,
+        derivatives: Literal[False] = ...,
+        **named: ArrayLike,
+    ) -> Array: ...
 
     @overload
-    def __call__(self, parameters: Mapping[str, ArrayLike] = ..., /, *, derivatives: Literal[True], **named: ArrayLike) -> tuple[Array, dict[str, Array]]: ...
+    def __call__(
+        self, parameters: Mapping[str, ArrayLike] = ..., /, *, derivatives: Literal[True], **named: ArrayLike
+    ) -> tuple[Array, dict[str, Array]]: ...
 
-    def __call__(self, parameters: Mapping[str, ArrayLike] = {}, /, *, derivatives: bool = False, **named: ArrayLike) -> Array | tuple[Array, dict[str, Array]]:
+    def __call__(
+        self, parameters: Mapping[str, ArrayLike] = {}, /, *, derivatives: bool = False, **named: ArrayLike
+    ) -> Array | tuple[Array, dict[str, Array]]:
         """s[..., frequency, port_out, port_in] for SI values that broadcast together, in exp(+jωt).
 
         A parameter that is left out keeps its value in [ground]. With derivatives, the result is s and a dict
@@ -103,7 +122,13 @@ class ForwardModel:
         return found
 
 
-def spectra(model: ForwardModel, values: Mapping[str, Array], count: int, heights: Array | None = None, band: slice = slice(None)) -> Array:
+def spectra(
+    model: ForwardModel,
+    values: Mapping[str, Array],
+    count: int,
+    heights: Array | None = None,
+    band: slice = slice(None),
+) -> Array:
     """s[case, frequency, out, in], unchecked. With `heights`, s[height, case, ...] for each of them."""
     ground, indices = model._problem.ground, range(len(model.frequencies))[band]
     rows = 1 if heights is None else len(heights)
@@ -111,30 +136,40 @@ def spectra(model: ForwardModel, values: Mapping[str, Array], count: int, height
     for start in range(0, count, _BATCH):
         part = {name: column[start : start + _BATCH] for name, column in values.items()}
         size = min(_BATCH, count - start)
-        levels = np.broadcast_to(ground.heights(part if heights is None else {ground.vertical: heights[:, None]}), (rows, size))
+        levels = np.broadcast_to(
+            ground.heights(part if heights is None else {ground.vertical: heights[:, None]}), (rows, size)
+        )
         for column, index in enumerate(indices):
             stack = ground.stack(float(model.frequencies[index]), part, size)
             result[:, start : start + size, column] = model._evaluator(index)(stack, levels)
     return result[0] if heights is None else result
 
 
-def with_derivatives(model: ForwardModel, values: Mapping[str, Array], count: int, names: Sequence[str]) -> tuple[Array, Array]:
+def with_derivatives(
+    model: ForwardModel, values: Mapping[str, Array], count: int, names: Sequence[str]
+) -> tuple[Array, Array]:
     """s, and ∂s/∂name indexed [name, case, frequency, out, in]."""
     ground = model._problem.ground
     if not model._problem.reduced:
-        return spectra(model, values, count), np.array([_difference(model, values, count, name) for name in names])
+        return spectra(model, values, count), np.array(
+            [_difference(model, values, count, name) for name in names]
+        )
     result = np.empty((1 + len(names), count, *model.s_free.shape), complex)
     for start in range(0, count, _BATCH):
         part = {name: column[start : start + _BATCH] for name, column in values.items()}
         size = min(_BATCH, count - start)
         heights = np.broadcast_to(ground.heights(part), size)
-        for index, (frequency, prepared) in enumerate(zip(model.frequencies.tolist(), model._prepared, strict=True)):
+        for index, (frequency, prepared) in enumerate(
+            zip(model.frequencies.tolist(), model._prepared, strict=True)
+        ):
             assert prepared.reduced
             moves = [ground.slope(frequency, part, name) for name in names]
             stack, out = ground.stack(frequency, part, size), result[:, start : start + size, index]
-            out[0], slopes = prepared.reduced.with_derivatives(stack, heights, [variable for variable, _ in moves])
+            out[0], slopes = prepared.reduced.with_derivatives(
+                stack, heights, [variable for variable, _ in moves]
+            )
             for row, (slope, (_, rate)) in enumerate(zip(slopes, moves, strict=True), 1):
-                out[row] = slope * np.reshape(rate, (-1, 1, 1))
+                np.multiply(slope, np.asarray(rate)[..., None, None], out=out[row])
     return result[0], result[1:]
 
 

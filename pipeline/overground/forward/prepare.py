@@ -15,7 +15,9 @@ def _key(problem: Problem, frequency: float) -> str:
     family = (ground.layers, ground.wall, fixed, sorted(ground.ranges.items()), ground.vertical, ground.lift)
     support = solutions.interpolant.frequencies if solutions.interpolant else None
     settings = (problem.route, problem.solver.tolerance, problem.solver.l_max, problem.solver.kappa)
-    return solutions.cache.key("reduced", problem.antenna.fingerprint, problem.ports, frequency, family, settings, support)
+    return solutions.cache.key(
+        "reduced", problem.antenna.fingerprint, problem.ports, frequency, family, settings, support
+    )
 
 
 def prepare_frequency(problem: Problem, frequency: float) -> Prepared:
@@ -27,7 +29,11 @@ def prepare_frequency(problem: Problem, frequency: float) -> Prepared:
 
     def arrays() -> dict[str, Array]:
         near = problem.route == "currents"
-        dense = problem.currents.dense(frequency, problem.ports) if near else problem.spherical.dense(problem.solutions.at(frequency))
+        dense = (
+            problem.currents.dense(frequency, problem.ports)
+            if near
+            else problem.spherical.dense(problem.solutions.at(frequency))
+        )
         return reduce(dense, problem.ground, frequency, problem.solver.tolerance).arrays()
 
     reduced = Reduced.from_arrays(problem.solutions.cache.fetch(_key(problem, frequency), arrays))
@@ -36,7 +42,10 @@ def prepare_frequency(problem: Problem, frequency: float) -> Prepared:
 
 def setup_seconds(problem: Problem) -> float:
     """Roughly, on one core, for what the cache lacks."""
-    pending = sum(not (problem.reduced and problem.solutions.cache.has(_key(problem, f))) for f in problem.frequencies.tolist())
+    pending = sum(
+        not (problem.reduced and problem.solutions.cache.has(_key(problem, f)))
+        for f in problem.frequencies.tolist()
+    )
     antenna = problem.solutions.seconds(problem.frequencies) if problem.route == "spherical" else 0
     return antenna + pending * problem.setup_seconds
 
@@ -47,7 +56,9 @@ def with_band(problem: Problem, runner: Runner | None = None) -> Problem:
         return problem
     solutions, tolerance = problem.solutions, problem.solver.tolerance
     if runner is None:
-        return replace(problem, solutions=solutions.interpolated(problem.frequencies, tolerance, Runner(inline=True)))
+        return replace(
+            problem, solutions=solutions.interpolated(problem.frequencies, tolerance, Runner(inline=True))
+        )
     return replace(problem, solutions=solutions.ready(problem.frequencies, tolerance, runner))
 
 
@@ -55,16 +66,28 @@ def assemble(problem: Problem, prepared: list[Prepared]) -> ForwardModel:
     model = ForwardModel(problem, prepared)
     errors, tolerance = model.errors, problem.solver.tolerance
     if problem.route == "spherical" and problem.spherical.cuts_sphere:
-        mend = "raise the antenna" + (', or use method = "auto" without l_max, kappa or orders' if hasattr(problem.antenna, "currents") else "")
+        mend = "raise the antenna" + (
+            ', or use method = "auto" without l_max, kappa or orders'
+            if hasattr(problem.antenna, "currents")
+            else ""
+        )
         warn(
             f"the ground cuts the antenna's enclosing sphere (radius {problem.antenna.radius:.3g} m), so the paper's cut-off is used "
             f"and accuracy is lower: the error is roughly {errors['truncation']:.1g}; {mend}"
         )
-    elif errors.get("truncation", 0) > max(2e-3, tolerance) and not problem.solver.overrides and hasattr(problem.antenna, "currents"):
-        warn(f"the spherical series may be wrong by up to {errors['truncation']:.1g}; raise solver.l_max or the antenna")
+    elif (
+        errors.get("truncation", 0) > max(2e-3, tolerance)
+        and not problem.solver.overrides
+        and hasattr(problem.antenna, "currents")
+    ):
+        warn(
+            f"the spherical series may be wrong by up to {errors['truncation']:.1g}; raise solver.l_max or the antenna"
+        )
     for cause, limit in (("reduction", tolerance), ("quadrature", max(10 * tolerance, 1e-5))):
         if not errors.get(cause, 0) <= limit:
-            warn(f"the {cause} error, {errors[cause]:.1g}, is above the tolerance; narrow the ranges or raise the antenna")
+            warn(
+                f"the {cause} error, {errors[cause]:.1g}, is above the tolerance; narrow the ranges or raise the antenna"
+            )
     return model
 
 
@@ -72,4 +95,7 @@ def prepare(problem: Problem, runner: Runner, stage: str = "Set-up") -> ForwardM
     runner.expect(setup_seconds(problem), len(problem.frequencies))
     problem = with_band(problem, runner)
     label = (f"{stage} ({problem.route}, {'reduced' if problem.reduced else 'dense'})", "frequencies")
-    return assemble(problem, runner.map(prepare_frequency, problem, problem.frequencies.tolist(), label, 0, problem.memory))
+    return assemble(
+        problem,
+        runner.map(prepare_frequency, problem, problem.frequencies.tolist(), label, 0, problem.memory),
+    )

@@ -41,13 +41,21 @@ def chosen_ports(study: Study, antenna: Antenna, frequencies: Array) -> list[str
     with about("antenna"):
         always, somewhere = antenna.ports(wavenumber(low)), antenna.ports(wavenumber(high))
     if not always:
-        raise InputError(f"antenna: no mode of the guide propagates at {in_hertz(low)}; raise the band or widen the guide")
+        raise InputError(
+            f"antenna: no mode of the guide propagates at {in_hertz(low)}; raise the band or widen the guide"
+        )
     wanted = study.tables.antenna.ports or somewhere
     for port in wanted:
         if port not in somewhere:
-            raise InputError(f"antenna.ports: there is no port {port!r}; those that carry power at {in_hertz(high)} are {', '.join(somewhere)}")
+            raise InputError(
+                f"antenna.ports: there is no port {port!r}; those that carry power at {in_hertz(high)} are {', '.join(somewhere)}"
+            )
         if port not in always:
-            raise InputError(f"antenna: the band crosses the cut-off of {port}; keep the others with ports = {always}, or split the band".replace("'", '"'))
+            raise InputError(
+                f"antenna: the band crosses the cut-off of {port}; keep the others with ports = {always}, or split the band".replace(
+                    "'", '"'
+                )
+            )
     if len(set(wanted)) < len(wanted):
         raise InputError("antenna.ports: a port is repeated; name each once")
     return [port for port in somewhere if port in wanted]
@@ -56,7 +64,11 @@ def chosen_ports(study: Study, antenna: Antenna, frequencies: Array) -> list[str
 def antenna_identity(study: Study, antenna: Antenna, frequencies: Array) -> dict[str, Any]:
     keys = study.tables.antenna.model_dump(exclude={"path", "touchstone"}, exclude_defaults=True)
     solver = study.tables.solver.model_dump(exclude_none=True)
-    return {"antenna": keys | {"content": antenna.fingerprint}, "frequency": summary(frequencies), "solver": solver}
+    return {
+        "antenna": keys | {"content": antenna.fingerprint},
+        "frequency": summary(frequencies),
+        "solver": solver,
+    }
 
 
 def port_axes(frequencies: Array, ports: list[str]) -> dict[str, Constant]:
@@ -87,7 +99,11 @@ class Problem:
             return "fullwave"
         if self.solver.method != "auto" or self.solver.overrides or isinstance(self.antenna, StoredAntenna):
             return "spherical"
-        return "spherical" if series_converges(self.antenna.radius, self.antenna.depth, self.ground.height_span[0]) else "currents"
+        return (
+            "spherical"
+            if series_converges(self.antenna.radius, self.antenna.depth, self.ground.height_span[0])
+            else "currents"
+        )
 
     @property
     def reduced(self) -> bool:
@@ -97,12 +113,16 @@ class Problem:
 
     @property
     def spherical(self) -> SphericalRoute:
-        return SphericalRoute(self.ground, self.antenna.radius, self.solver.tolerance, self.solver.kappa, self.solver.orders)
+        return SphericalRoute(
+            self.ground, self.antenna.radius, self.solver.tolerance, self.solver.kappa, self.solver.orders
+        )
 
     @property
     def radiator(self) -> Radiator:
         if not isinstance(self.antenna, Radiator):
-            raise InputError('solver.method: fullwave needs the antenna\'s mesh, and a file holds only its GSM; use "auto"')
+            raise InputError(
+                'solver.method: fullwave needs the antenna\'s mesh, and a file holds only its GSM; use "auto"'
+            )
         return self.antenna
 
     @property
@@ -115,29 +135,43 @@ class Problem:
         top = float(self.frequencies.max())
         if self.route == "spherical":
             return self.solutions.memory(top)
-        return 4 * matrix_bytes(self.radiator) + (self.currents.memory(top) if self.route == "currents" else 0)
+        return 4 * matrix_bytes(self.radiator) + (
+            self.currents.memory(top) if self.route == "currents" else 0
+        )
 
     @property
     def setup_seconds(self) -> float:
         """Rough cost of one frequency's set-up on one core, the GSM apart. Like the next, it only steers scheduling."""
         if self.route == "spherical":
-            return 0.03 + 0.012 * self.solutions.degree(float(self.frequencies.max())) * len(self.ports) ** 0.6 * (self.antenna.radius > 0)
+            return 0.03 + 0.012 * self.solutions.degree(float(self.frequencies.max())) * len(
+                self.ports
+            ) ** 0.6 * (self.antenna.radius > 0)
         return 0.05 + solve_seconds(self.antenna) + (3e-8 * self.memory if self.route == "currents" else 0)
 
     @property
     def evaluation_seconds(self) -> float:
         if self.reduced:
             fresnel = 1e-7 + 1.5e-7 * len(self.ground.layers)
-            return (fresnel + 3e-7 * len(self.ports)) * (1 if not self.antenna.radius else 3 if self.route == "spherical" else 6)
+            return (fresnel + 3e-7 * len(self.ports)) * (
+                1 if not self.antenna.radius else 3 if self.route == "spherical" else 6
+            )
         if self.route == "fullwave":
             return 0.05 + 3 * solve_seconds(self.antenna)
-        return 3e-4 + 5e-10 * self.solutions.degree(float(self.frequencies.max())) ** 6 * len(self.ports) ** 0.8
+        return (
+            3e-4 + 5e-10 * self.solutions.degree(float(self.frequencies.max())) ** 6 * len(self.ports) ** 0.8
+        )
 
     def over(self, ground: Ground, offset: float = 0) -> "Problem":
         """The same antenna and band over another ground, checked. The offset is added to its heights."""
         if ground.vertical == "clearance":
-            if isinstance(self.antenna, StoredAntenna) and self.antenna.vertices is None and self.antenna.radius:
-                raise InputError("ground.clearance: the antenna's file does not say where its lowest point is; give height")
+            if (
+                isinstance(self.antenna, StoredAntenna)
+                and self.antenna.vertices is None
+                and self.antenna.radius
+            ):
+                raise InputError(
+                    "ground.clearance: the antenna's file does not say where its lowest point is; give height"
+                )
             offset += self.antenna.depth
         problem = replace(self, ground=replace(ground, lift=offset))
         problem._check()
@@ -152,20 +186,32 @@ class Problem:
                 f"and the least height is {low:.4g} m; raise it"
             )
         if self.route != "spherical" and self.radiator.width > MAX_WIDTHS_PER_CLEARANCE * clearance:
-            raise InputError(f"{self.ground.vertical}: a clearance of {clearance:.3g} m is under the limit of 1/{MAX_WIDTHS_PER_CLEARANCE} of the antenna's width; raise it")
+            raise InputError(
+                f"{self.ground.vertical}: a clearance of {clearance:.3g} m is under the limit of 1/{MAX_WIDTHS_PER_CLEARANCE} of the antenna's width; raise it"
+            )
         if high > 1e6 * wavelength:
-            raise InputError(f"{self.ground.vertical}: {high:g} m is over the limit of a million wavelengths; check the units")
+            raise InputError(
+                f"{self.ground.vertical}: {high:g} m is over the limit of a million wavelengths; check the units"
+            )
         check_materials(self.ground, self.frequencies)
         _ = self.memory  # refuses a degree over the limit
 
     def identity(self, study: Study) -> dict[str, Any]:
         ground = self.ground
-        layers = {"layers": [f"{layer.name}: {type(layer.material).__name__} #{digest(layer.material)[:8]}" for layer in ground.layers] + [ground.wall]}
+        layers = {
+            "layers": [
+                f"{layer.name}: {type(layer.material).__name__} #{digest(layer.material)[:8]}"
+                for layer in ground.layers
+            ]
+            + [ground.wall]
+        }
         fixed = {name: value for name, value in ground.fixed.items() if name not in ground.ranges}
         return antenna_identity(study, self.antenna, self.frequencies) | {"ground": layers | fixed}
 
 
-def pose(study: Study, ground: Ground, frequencies: Array, cases: float = math.inf, lowest: float = math.inf) -> Problem:
+def pose(
+    study: Study, ground: Ground, frequencies: Array, cases: float = math.inf, lowest: float = math.inf
+) -> Problem:
     """`lowest` is any other height at which the same mesh must serve."""
     antenna, solver = build_antenna(study, frequencies, clearance_of(ground, lowest)), study.tables.solver
     solutions = Solutions(antenna, chosen_ports(study, antenna, frequencies), solver.l_max)

@@ -24,14 +24,22 @@ INTERPOLATE_ABOVE = 64  # frequencies
 
 def matrix_bytes(antenna: Antenna) -> float:
     """Of the impedance matrices of all parities together."""
-    return 16.0 * sum(basis.shape[1] ** 2 for basis in antenna.currents.bases.values()) if isinstance(antenna, Radiator) else 0.0
+    return (
+        16.0 * sum(basis.shape[1] ** 2 for basis in antenna.currents.bases.values())
+        if isinstance(antenna, Radiator)
+        else 0.0
+    )
 
 
 def solve_seconds(antenna: Antenna) -> float:
     """Roughly, on one core: the fill, and the factorisation."""
     if not isinstance(antenna, SurfaceAntenna):
         return 1e-3
-    return 0.05 + antenna.unknowns * 1e-4 + matrix_bytes(antenna) * (1e-8 + 3e-12 * antenna.unknowns / len(antenna.currents.images))
+    return (
+        0.05
+        + antenna.unknowns * 1e-4
+        + matrix_bytes(antenna) * (1e-8 + 3e-12 * antenna.unknowns / len(antenna.currents.images))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +59,11 @@ class Solutions:
     @property
     def attrs(self) -> dict[str, Any]:
         """What a result records of the antenna."""
-        own = {"assumption": self.antenna.assumption} if isinstance(self.antenna, StoredAntenna) else {"unknowns": self.antenna.unknowns}
+        own = (
+            {"assumption": self.antenna.assumption}
+            if isinstance(self.antenna, StoredAntenna)
+            else {"unknowns": self.antenna.unknowns}
+        )
         return {key: value for key, value in (own | {"impedances": self.impedances}).items() if value}
 
     def degree(self, frequency: float) -> int:
@@ -86,7 +98,11 @@ class Solutions:
         if isinstance(antenna, StoredAntenna):
             gsm = antenna.gsm(frequency).truncated(degree)
         elif isinstance(antenna, SurfaceAntenna):
-            gsm = Gsm.from_arrays(self.cache.fetch(self._key(frequency, degree), lambda: solve_gsm(antenna, frequency, degree).arrays()))
+            gsm = Gsm.from_arrays(
+                self.cache.fetch(
+                    self._key(frequency, degree), lambda: solve_gsm(antenna, frequency, degree).arrays()
+                )
+            )
         else:
             gsm = solve_gsm(antenna, frequency, degree)
         return replace(gsm, frequency=frequency).with_ports(self.ports)
@@ -94,7 +110,9 @@ class Solutions:
     def at(self, frequency: float) -> Gsm:
         if self.interpolant is None:
             return self.solved(frequency, self.degree(frequency))
-        return self.interpolant.at(frequency, self.degree(frequency), self.antenna.radius, partial(_support, self))
+        return self.interpolant.at(
+            frequency, self.degree(frequency), self.antenna.radius, partial(_support, self)
+        )
 
     def missing(self, frequencies: Array) -> list[float]:
         if not isinstance(self.antenna, SurfaceAntenna):
@@ -102,7 +120,9 @@ class Solutions:
         return [f for f in frequencies.tolist() if not self.cache.has(self._key(f, self.degree(f)))]
 
     def seconds(self, frequencies: Array) -> float:
-        return solve_seconds(self.antenna) * (30 if len(frequencies) > INTERPOLATE_ABOVE else len(self.missing(frequencies)))
+        return solve_seconds(self.antenna) * (
+            30 if len(frequencies) > INTERPOLATE_ABOVE else len(self.missing(frequencies))
+        )
 
     def interpolated(self, frequencies: Array, tolerance: float, runner: Runner) -> "Solutions":
         """With an interpolant if the band has many frequencies and is smooth enough."""
@@ -112,18 +132,37 @@ class Solutions:
 
         def sketches(chosen: list[float]) -> list[Array]:
             solves.extend(chosen)
-            return runner.map(_sketch, (self, self.degree(top)), chosen, ("", ""), self.seconds(frequencies), self.memory(top))
+            return runner.map(
+                _sketch,
+                (self, self.degree(top)),
+                chosen,
+                ("", ""),
+                self.seconds(frequencies),
+                self.memory(top),
+            )
 
         interpolant = interpolate_band(frequencies, sketches, tolerance / 4)
         if interpolant:
-            log.info("Antenna: %d frequencies interpolated from %d solves, to %.1e.", len(frequencies), len(solves), interpolant.error)
+            log.info(
+                "Antenna: %d frequencies interpolated from %d solves, to %.1e.",
+                len(frequencies),
+                len(solves),
+                interpolant.error,
+            )
         return replace(self, interpolant=interpolant)
 
     def ready(self, frequencies: Array, tolerance: float, runner: Runner) -> "Solutions":
         """Solve what the cache lacks, one task for each frequency."""
         solutions = self.interpolated(frequencies, tolerance, runner)
         if not solutions.interpolant and (missing := self.missing(frequencies)):
-            runner.map(_solve, self, missing, ("Antenna", "frequencies"), solve_seconds(self.antenna) * len(missing), self.memory(max(missing)))
+            runner.map(
+                _solve,
+                self,
+                missing,
+                ("Antenna", "frequencies"),
+                solve_seconds(self.antenna) * len(missing),
+                self.memory(max(missing)),
+            )
         return solutions
 
 

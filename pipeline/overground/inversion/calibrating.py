@@ -39,12 +39,16 @@ class Calibration:
     left_out: Array
 
     def constants(self) -> dict[str, Constant]:
-        named = {f"calibration_{term}": Constant(TRACES, values, "1") for term, values in vars(self.model).items()}
+        named = {
+            f"calibration_{term}": Constant(TRACES, values, "1") for term, values in vars(self.model).items()
+        }
         named["calibration_residual"] = Constant(TRACES, self.residual, "1")
         if len(self.heights):
             named["calibration_height"] = Constant(("plate",), self.heights, "m")
             named["calibration_leave_one_out"] = Constant(("plate",), self.left_out, "1")
-        return named | ({} if self.offset is None else {"height_offset": Constant((), np.array(self.offset), "m")})
+        return named | (
+            {} if self.offset is None else {"height_offset": Constant((), np.array(self.offset), "m")}
+        )
 
     def attrs(self) -> dict[str, Any]:
         return {"calibration_sweeps": self.sweeps, "calibration_frame_std": self.frame_std}
@@ -64,35 +68,67 @@ def _saved(address: str, problem: Problem, names: list[str]) -> Calibration:
     stored = open_result(address)
     if "calibration_a" not in stored:
         raise InputError("it holds no calibration; give the result of an inversion that had one")
-    if json.loads(stored.attrs["identity"])["antenna"]["content"] != problem.antenna.fingerprint or stored.attrs["ports"] != " ".join(problem.ports):
-        raise InputError("it was made with another antenna model; use the same [antenna], and set mesh_size in both studies")
+    if json.loads(stored.attrs["identity"])["antenna"][
+        "content"
+    ] != problem.antenna.fingerprint or stored.attrs["ports"] != " ".join(problem.ports):
+        raise InputError(
+            "it was made with another antenna model; use the same [antenna], and set mesh_size in both studies"
+        )
     rows = positions_in(stored["frequency"].values, problem.frequencies)
     if rows is None or not set(names) <= set(stored["s_parameter"].values):
         raise InputError("it is on another frequency grid, or lacks one of s_parameters; calibrate again")
     stored = stored.isel(frequency=rows).sel(s_parameter=names)
     a, b, c, residual = (stored[f"calibration_{term}"].values for term in ("a", "b", "c", "residual"))
-    heights, left_out = (stored[name].values if name in stored else np.empty(0) for name in ("calibration_height", "calibration_leave_one_out"))
+    heights, left_out = (
+        stored[name].values if name in stored else np.empty(0)
+        for name in ("calibration_height", "calibration_leave_one_out")
+    )
     offset = float(stored["height_offset"]) if "height_offset" in stored else None
-    return Calibration(ErrorModel(a, b, c), residual, stored.attrs["calibration_sweeps"], offset, stored.attrs["calibration_frame_std"], heights, left_out)
+    return Calibration(
+        ErrorModel(a, b, c),
+        residual,
+        stored.attrs["calibration_sweeps"],
+        offset,
+        stored.attrs["calibration_frame_std"],
+        heights,
+        left_out,
+    )
 
 
 class Calibrator:
     """Reads and checks at once; `fit` does the work."""
 
-    def __init__(self, study: Study, table: schema.Calibration, data: schema.Data, survey: Survey, problem: Problem, pairs: Array) -> None:
+    def __init__(
+        self,
+        study: Study,
+        table: schema.Calibration,
+        data: schema.Data,
+        survey: Survey,
+        problem: Problem,
+        pairs: Array,
+    ) -> None:
         self.table, self.noise, self.pairs, self.saved = table, data.noise, pairs, None
         if table.saved:
             with about(f"calibration.saved: {table.saved}"):
-                self.saved = _saved(study.address(table.saved), problem, [name.upper() for name in data.s_parameters])
+                self.saved = _saved(
+                    study.address(table.saved), problem, [name.upper() for name in data.s_parameters]
+                )
             self.identity: dict[str, Any] = {"saved": digest(*vars(self.saved.model).values())}
             return
         files = [plate.file for plate in table.plates] + [table.free_space] * bool(table.free_space)
         with about("calibration"):
-            self.measured = np.array([on_grid(survey.reader, study.path(str(file)), problem.frequencies) for file in files])
+            self.measured = np.array(
+                [on_grid(survey.reader, study.path(str(file)), problem.frequencies) for file in files]
+            )
             self.heights = np.array([plate.height for plate in table.plates])
-            if len(set(self.heights)) < len(self.heights) or len({sweep.tobytes() for sweep in self.measured}) < len(files):
+            if len(set(self.heights)) < len(self.heights) or len(
+                {sweep.tobytes() for sweep in self.measured}
+            ) < len(files):
                 raise InputError("two sweeps have the same height or the same data; give each plate its own")
-        self.identity = table.model_dump(include={"height_std", "offset_std"}) | {"heights": self.heights.tolist(), "content": digest(self.measured)}
+        self.identity = table.model_dump(include={"height_std", "offset_std"}) | {
+            "heights": self.heights.tolist(),
+            "content": digest(self.measured),
+        }
         self.problem = problem
         if table.plates:
             slack, reach = REACH * (table.height_std or 0), REACH * (table.offset_std or 0)
@@ -100,9 +136,13 @@ class Calibrator:
             self.least_offset = -min(reach, max(room, 0) / 2)
             span = (self.heights.min() - slack + self.least_offset, self.heights.max() + slack + reach)
             with about("calibration.plates"):
-                self.problem = replace(problem, cases=np.inf if slack or reach else len(self.heights)).over(Ground((), "pec", {"height": span[0]}, {"height": span}))
+                self.problem = replace(problem, cases=np.inf if slack or reach else len(self.heights)).over(
+                    Ground((), "pec", {"height": span[0]}, {"height": span})
+                )
         if len(files) == 1:
-            warn("one calibration sweep cannot remove a cable, and permittivity may be off by 10 % or more; measure free space and several plates")
+            warn(
+                "one calibration sweep cannot remove a cable, and permittivity may be off by 10 % or more; measure free space and several plates"
+            )
 
     def fit(self, runner: Runner) -> Calibration:
         if self.saved:
@@ -114,20 +154,48 @@ class Calibrator:
             free = model.s_free[:, out, into]
 
         def echoes(heights: Array) -> Array:
-            return spectra(model, {"height": heights}, len(heights))[..., out, into] - free if len(heights) else self.measured[:0]
+            return (
+                spectra(model, {"height": heights}, len(heights))[..., out, into] - free
+                if len(heights)
+                else self.measured[:0]
+            )
 
-        sweeps, shifts, offset = Sweeps(self.measured, self.heights, echoes, free, self.noise), np.zeros(len(self.heights)), 0.0
+        sweeps, shifts, offset = (
+            Sweeps(self.measured, self.heights, echoes, free, self.noise),
+            np.zeros(len(self.heights)),
+            0.0,
+        )
         if table.height_std or table.offset_std:
             wavelength = LIGHT_SPEED / self.problem.frequencies.max()
-            shifts, offset = sweeps.refined(table.height_std or 0, table.offset_std or 0, self.least_offset, wavelength)
+            shifts, offset = sweeps.refined(
+                table.height_std or 0, table.offset_std or 0, self.least_offset, wavelength
+            )
         found = echoes(self.heights + shifts + offset)
         every = sweeps.padded(found)
         errors = fit_error_model(every, self.measured, free, self.noise)
-        residual = np.sqrt(residual_variance(errors, every, self.measured)) if len(every) > 3 else np.full(free.shape, np.nan)
+        residual = (
+            np.sqrt(residual_variance(errors, every, self.measured))
+            if len(every) > 3
+            else np.full(free.shape, np.nan)
+        )
         left_out = sweeps.left_out(found)
         if len(every) > 3:
-            log.info("Calibration: residual %.2g rms; a plate left out is predicted to %.2g %% of its echo.", np.sqrt(np.mean(residual**2)), 100 * np.median(left_out))
+            log.info(
+                "Calibration: residual %.2g rms; a plate left out is predicted to %.2g %% of its echo.",
+                np.sqrt(np.mean(residual**2)),
+                100 * np.median(left_out),
+            )
             if np.median(left_out) > 0.2:
-                warn(f"the calibration predicts a plate that it has not seen only to {100 * np.median(left_out):.0f} % of its echo; check the heights (see height_std and offset_std), or gate out clutter")
+                warn(
+                    f"the calibration predicts a plate that it has not seen only to {100 * np.median(left_out):.0f} % of its echo; check the heights (see height_std and offset_std), or gate out clutter"
+                )
         frame_std = (table.height_std or 0) / np.sqrt(max(1, len(self.heights)))
-        return Calibration(errors, residual, len(every), offset if table.offset_std else None, float(frame_std), self.heights + shifts, left_out)
+        return Calibration(
+            errors,
+            residual,
+            len(every),
+            offset if table.offset_std else None,
+            float(frame_std),
+            self.heights + shifts,
+            left_out,
+        )

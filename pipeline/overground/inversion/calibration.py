@@ -49,14 +49,18 @@ def _loop_term(echoes: Array, measured: Array, variance: Array) -> Array:
         return np.asarray(values - values.mean(axis=0) - slope * centred)
 
     column, largest = unexplained(echoes * measured), abs(echoes).max(axis=0) + 1e-100
-    c = (column.conj() * unexplained(measured)).sum(axis=0) / ((abs(column) ** 2).sum(axis=0) + variance * (largest / _LOOP_GAIN) ** 2 + 1e-300)
+    c = (column.conj() * unexplained(measured)).sum(axis=0) / (
+        (abs(column) ** 2).sum(axis=0) + variance * (largest / _LOOP_GAIN) ** 2 + 1e-300
+    )
     return np.asarray(c / np.maximum(1, abs(c) * largest / 0.9))
 
 
 def residual_variance(model: ErrorModel, echoes: Array, measured: Array) -> Array:
     """For each frequency and trace, averaged with its neighbours, since few sweeps go into each."""
     spare = len(echoes) - 3
-    return np.asarray(uniform_filter1d((abs(model(echoes) - measured) ** 2).sum(axis=0) / spare, 7, axis=0)).clip(0)
+    return np.asarray(
+        uniform_filter1d((abs(model(echoes) - measured) ** 2).sum(axis=0) / spare, 7, axis=0)
+    ).clip(0)
 
 
 def fit_error_model(echoes: Array, measured: Array, free: Array, noise: float | None) -> ErrorModel:
@@ -70,9 +74,13 @@ def fit_error_model(echoes: Array, measured: Array, free: Array, noise: float | 
     if len(echoes) == 2:
         return _with_loop(echoes, measured, zero)
     if len(echoes) > 3:
-        variance = residual_variance(_with_loop(echoes, measured, _loop_term(echoes, measured, zero.real)), echoes, measured)
+        variance = residual_variance(
+            _with_loop(echoes, measured, _loop_term(echoes, measured, zero.real)), echoes, measured
+        )
     else:
-        floor = white_floor(measured - measured.mean(axis=0)).min(axis=0) if len(free) >= FEW_FREQUENCIES else 0
+        floor = (
+            white_floor(measured - measured.mean(axis=0)).min(axis=0) if len(free) >= FEW_FREQUENCIES else 0
+        )
         variance = zero.real + (noise or floor) ** 2
     return _with_loop(echoes, measured, _loop_term(echoes, measured, variance))
 
@@ -92,32 +100,49 @@ class Sweeps:
 
     def residuals(self, plate_echoes: Array) -> Array:
         echoes = self.padded(plate_echoes)
-        return np.asarray(fit_error_model(echoes, self.measured, self.free, self.noise)(echoes) - self.measured)
+        return np.asarray(
+            fit_error_model(echoes, self.measured, self.free, self.noise)(echoes) - self.measured
+        )
 
-    def refined(self, height_std: float, offset_std: float, least_offset: float, wavelength: float) -> tuple[Array, float]:
+    def refined(
+        self, height_std: float, offset_std: float, least_offset: float, wavelength: float
+    ) -> tuple[Array, float]:
         """Corrections to the stated heights, and the offset to the antenna's origin, with normal priors."""
         stds = np.array([*[height_std] * len(self.heights), offset_std])
         free, shifts = stds > 0, np.zeros(len(stds))
         if height_std:  # a height has a minimum every half wavelength, so each is scanned before the descent
             steps = np.linspace(-3, 3, 2 * int(np.clip(30 * height_std / wavelength, 1, 50)) + 1) * height_std
-            table = self.plate_echoes((self.heights[:, None] + steps).ravel()).reshape(len(self.heights), len(steps), *self.free.shape)
+            table = self.plate_echoes((self.heights[:, None] + steps).ravel()).reshape(
+                len(self.heights), len(steps), *self.free.shape
+            )
             chosen, plates = np.full(len(self.heights), len(steps) // 2), np.arange(len(self.heights))
             for plate in np.tile(plates, 3):
                 trials = [np.where(plates == plate, step, chosen) for step in range(len(steps))]
                 # Errors are far from white, so a sweep counts as a few independent values and not as hundreds.
-                costs = [30 * np.log(np.sum(abs(self.residuals(table[plates, trial])) ** 2) + 1e-300) for trial in trials]
+                costs = [
+                    30 * np.log(np.sum(abs(self.residuals(table[plates, trial])) ** 2) + 1e-300)
+                    for trial in trials
+                ]
                 chosen = trials[np.argmin(costs + (steps / height_std) ** 2)]
             shifts[:-1] = steps[chosen]
 
         def misfits(scaled: Array) -> Array:
             shifts[free] = scaled * stds[free]
-            return self.residuals(self.plate_echoes(self.heights + shifts[:-1] + shifts[-1])).ravel().view(float)
+            return (
+                self.residuals(self.plate_echoes(self.heights + shifts[:-1] + shifts[-1])).ravel().view(float)
+            )
 
         low = np.append(np.full(len(self.heights), -REACH), least_offset / (offset_std or 1))[free]
         scaled = np.clip(shifts[free] / stds[free], low + 1e-9, REACH)
         for _ in range(3):
             level = max(np.sqrt(np.mean(misfits(scaled) ** 2)), 1e-7)
-            scaled = least_squares(lambda x, level=level: np.append(misfits(x) / level, x), scaled, bounds=(low, REACH), ftol=1e-7, max_nfev=40).x
+            scaled = least_squares(
+                lambda x, level=level: np.append(misfits(x) / level, x),
+                scaled,
+                bounds=(low, REACH),
+                ftol=1e-7,
+                max_nfev=40,
+            ).x
         misfits(scaled)
         if height_std and offset_std:
             # The data see only the sums, so the priors alone share out a common shift. That split is exact.
@@ -130,6 +155,10 @@ class Sweeps:
         """For each plate, the share of its echo that a calibration without it fails to predict."""
         echoes, errors = self.padded(plate_echoes), np.full(len(self.heights), np.nan)
         for plate in range(len(errors)) if len(echoes) > 1 else ():
-            model = fit_error_model(np.delete(echoes, plate, 0), np.delete(self.measured, plate, 0), self.free, self.noise)
-            errors[plate] = np.linalg.norm(model(echoes[plate]) - self.measured[plate]) / (np.linalg.norm(self.measured[plate] - model.a) + 1e-300)
+            model = fit_error_model(
+                np.delete(echoes, plate, 0), np.delete(self.measured, plate, 0), self.free, self.noise
+            )
+            errors[plate] = np.linalg.norm(model(echoes[plate]) - self.measured[plate]) / (
+                np.linalg.norm(self.measured[plate] - model.a) + 1e-300
+            )
         return errors

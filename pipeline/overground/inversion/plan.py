@@ -32,7 +32,9 @@ class Plan:
         parameters = parse_parameters(self.ground, "invert", self.table.parameters, sought)
         self.free = {name: own for name, own in parameters.items() if isinstance(own, Bounds)}
         if not self.free:
-            raise InputError("invert.parameters: nothing is sought; give one parameter its bounds, as { low = ..., high = ... }")
+            raise InputError(
+                "invert.parameters: nothing is sought; give one parameter its bounds, as { low = ..., high = ... }"
+            )
         self.names = [name.upper() for name in self.data.s_parameters]
         self.pairs = np.array([port_pair(name) for name in self.names])
         self.survey = open_survey(study, self.data)
@@ -43,25 +45,39 @@ class Plan:
             files = list(map(Path, self.survey.paths)) if isinstance(self.survey, FileSurvey) else []
             with about("data.stations"):
                 self.labels |= read_stations(study.path(self.data.stations), self.survey.count, files)
-        self.columns = {name: self._column(name, own) for name, own in parameters.items() if isinstance(own, Column) or (isinstance(own, Bounds) and own.column)}
+        self.columns = {
+            name: self._column(name, own)
+            for name, own in parameters.items()
+            if isinstance(own, Column) or (isinstance(own, Bounds) and own.column)
+        }
 
-        given = {name: span(values[np.isfinite(values)]) for name, values in self.columns.items() if name not in self.free}
+        given = {
+            name: span(values[np.isfinite(values)])
+            for name, values in self.columns.items()
+            if name not in self.free
+        }
         fixed = {name: float(own[0]) for name, own in parameters.items() if isinstance(own, np.ndarray)}
         ranges = {name: span(own) for name, own in self.free.items()} | given
         self.spanned = self.free | {name: Bounds(*own) for name, own in given.items() if own[0] < own[1]}
         self.ground = settled(replace(self.ground, fixed=self.ground.fixed | fixed), ranges)
-        self.problem = pose(study, self.ground, self.survey.frequencies, lowest=lowest_plate(study.tables.calibration))
+        self.problem = pose(
+            study, self.ground, self.survey.frequencies, lowest=lowest_plate(study.tables.calibration)
+        )
         self._check_traces()
         # A calibration takes up any reference impedance, so long as all files share it.
         impedances = self.problem.solutions.impedances or ([50.0] if study.tables.calibration else None)
         self.survey = replace(self.survey, reader=replace(self.survey.reader, impedances=impedances))
         self.pilot = self._pilot()
         calibration = study.tables.calibration
-        self.calibrator = calibration and Calibrator(study, calibration, self.data, self.survey, self.problem, self.pairs)
+        self.calibrator = calibration and Calibrator(
+            study, calibration, self.data, self.survey, self.problem, self.pairs
+        )
         self.library = None
         if self.table.library:
             with about(f"invert.library: {self.table.library}"):
-                self.library = stored_library(study.address(self.table.library), self.problem, self.spanned, self.pairs)
+                self.library = stored_library(
+                    study.address(self.table.library), self.problem, self.spanned, self.pairs
+                )
         self.smooth = {name: self._smoothing_step(name, step) for name, step in self.table.smooth.items()}
 
     def _column(self, name: str, own: Column | Bounds) -> Array:
@@ -69,12 +85,27 @@ class Plan:
         with about(f"invert.parameters.{name}"):
             column: StationColumn | None = self.labels.get(wanted) or self.labels.get(column_name(wanted))
             if column is None:
-                raise unknown("column", wanted, self.labels) if self.data.stations or len(self.labels) > 1 else InputError("a column needs a table; set data.stations")
+                raise (
+                    unknown("column", wanted, self.labels)
+                    if self.data.stations or len(self.labels) > 1
+                    else InputError("a column needs a table; set data.stations")
+                )
             if column.values.dtype.kind not in "fiu" or not np.isfinite(column.values).any():
-                odd = next((repr(cell) for cell in column.values if isinstance(cell, str) and not cell.replace(".", "").isdigit()), "nothing")
-                raise InputError(f"the column {wanted} holds {odd} where numbers are needed; put any unit in its heading")
+                odd = next(
+                    (
+                        repr(cell)
+                        for cell in column.values
+                        if isinstance(cell, str) and not cell.replace(".", "").isdigit()
+                    ),
+                    "nothing",
+                )
+                raise InputError(
+                    f"the column {wanted} holds {odd} where numbers are needed; put any unit in its heading"
+                )
             unit = self.ground.unit(name)
-            values = column.values * (1.0 if column.unit in (None, unit) or unit not in UNITS else to_si(f"1 {column.unit}", unit))
+            values = column.values * (
+                1.0 if column.unit in (None, unit) or unit not in UNITS else to_si(f"1 {column.unit}", unit)
+            )
             if isinstance(own, Column):
                 check_range(self.ground, name, np.nanmin(values), np.nanmax(values))
         return np.asarray(values)
@@ -89,13 +120,17 @@ class Plan:
         self.gate = gate_basis(frequencies, self.data.gate) if self.data.gate else None
         numbers = 2 * len(self.names) * (len(frequencies) if self.gate is None else self.gate.shape[1])
         if numbers < len(self.free) + (not self.data.noise):
-            raise InputError(f"data: {numbers} measured numbers cannot fix {len(self.free)} parameters and the noise; use more frequencies, a wider gate, or give data.noise")
+            raise InputError(
+                f"data: {numbers} measured numbers cannot fix {len(self.free)} parameters and the noise; use more frequencies, a wider gate, or give data.noise"
+            )
 
     def read(self, stations: Array) -> tuple[Array, Array]:
         """Values, and why each station cannot be used, or ""."""
         values, notes = self.survey.read(stations)
         reasons = np.array(notes, object)
-        reasons[(reasons == "") & (abs(np.nan_to_num(values)).max(axis=(1, 2)) > 1e6)] = "its values are too large to be S-parameters"
+        reasons[(reasons == "") & (abs(np.nan_to_num(values)).max(axis=(1, 2)) > 1e6)] = (
+            "its values are too large to be S-parameters"
+        )
         for name, column in self.columns.items():
             reasons[(reasons == "") & ~np.isfinite(column[stations])] = f"its column gives no {name}"
         return values, reasons
@@ -123,8 +158,21 @@ class Plan:
         return size
 
     def identity(self, study: Study) -> dict[str, Any]:
-        data = self.data.model_dump(exclude={"files", "stations"}) | {"stations": self.survey.count, "content": self.survey.content()}
-        invert = self.table.model_dump(include={"method", "bayes_calls"}) | {"smooth": self.smooth, "order": list(self.free)}
-        invert |= {"parameters": {name: asdict(own) for name, own in self.free.items()}, "columns": {n: digest(v) for n, v in self.columns.items()}}
+        data = self.data.model_dump(exclude={"files", "stations"}) | {
+            "stations": self.survey.count,
+            "content": self.survey.content(),
+        }
+        invert = self.table.model_dump(include={"method", "bayes_calls"}) | {
+            "smooth": self.smooth,
+            "order": list(self.free),
+        }
+        invert |= {
+            "parameters": {name: asdict(own) for name, own in self.free.items()},
+            "columns": {n: digest(v) for n, v in self.columns.items()},
+        }
         invert["library"] = self.library and digest(self.library.echoes)
-        return self.problem.identity(study) | {"data": data, "invert": invert, "calibration": self.calibrator and self.calibrator.identity}
+        return self.problem.identity(study) | {
+            "data": data,
+            "invert": invert,
+            "calibration": self.calibrator and self.calibrator.identity,
+        }

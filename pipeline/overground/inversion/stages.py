@@ -22,7 +22,10 @@ class Solver:
     verdict: Verdict
 
     def stations(self, indices: Array, values: Array) -> Stations:
-        return Stations(self.search.misfit.weighting(values), {name: own[indices] for name, own in self.plan.columns.items()})
+        return Stations(
+            self.search.misfit.weighting(values),
+            {name: own[indices] for name, own in self.plan.columns.items()},
+        )
 
     def load(self, indices: Array) -> Stations:
         return self.stations(indices, self.plan.read(indices)[0])
@@ -32,10 +35,14 @@ class Solver:
         values, reasons = self.plan.read(indices)
         usable = reasons == ""
         # With no usable station here, one of the pilot's gives the arrays their shapes.
-        stations = self.stations(indices[usable], values[usable]) if usable.any() else self.load(self.plan.pilot[:1])
+        stations = (
+            self.stations(indices[usable], values[usable]) if usable.any() else self.load(self.plan.pilot[:1])
+        )
         out = {"s_data": values, "note": reasons}
         for name, found in self.verdict(stations, self.search(stations)).items():
-            out[name] = np.full((len(indices), *found.shape[1:]), "" if found.dtype == object else np.nan, found.dtype)
+            out[name] = np.full(
+                (len(indices), *found.shape[1:]), "" if found.dtype == object else np.nan, found.dtype
+            )
             out[name][usable] = found[: usable.sum()]
         out["status"][~usable] = "bad_data"
         return out
@@ -51,10 +58,15 @@ class Loops:
 
     def __call__(self, region: Region) -> dict[str, Array]:
         loop, misfit = region["loop"].start, self.solver.search.misfit
-        points, costs = np.full((self.calls.max(), len(misfit.free)), np.nan), np.full(self.calls.max(), np.nan)
+        points, costs = (
+            np.full((self.calls.max(), len(misfit.free)), np.nan),
+            np.full(self.calls.max(), np.nan),
+        )
         if (station := self.chosen[loop]) >= 0:
             calls = self.calls[loop]
-            points[:calls], costs[:calls] = bayes_loop(self.solver.search, self.solver.load(np.array([station])), calls, int(station))
+            points[:calls], costs[:calls] = bayes_loop(
+                self.solver.search, self.solver.load(np.array([station])), calls, int(station)
+            )
         values = np.stack(list(misfit.values(points).values()), axis=-1)
         return {"loop_parameters": values[None], "loop_misfit": np.sqrt(costs / misfit.weighting.size)[None]}
 

@@ -63,7 +63,9 @@ class Survey(ABC):
         grid = self.frequencies
         slack = np.diff(np.sort(grid)).max(initial=0) + 1e-3 * grid.min()
         if wanted.min() < grid.min() - slack or wanted.max() > grid.max() + slack:
-            raise InputError(f"frequency: the data cover only {in_hertz(grid.min())} to {in_hertz(grid.max())}; keep within that")
+            raise InputError(
+                f"frequency: the data cover only {in_hertz(grid.min())} to {in_hertz(grid.max())}; keep within that"
+            )
         return replace(self, frequencies=np.unique(grid[nearest_in(grid, wanted)]))
 
 
@@ -89,7 +91,11 @@ class FileSurvey(Survey):
         return hashed.hexdigest()[:16]
 
     def columns(self) -> dict[str, StationColumn]:
-        return {"file": StationColumn(np.array([Path(path).name.encode(errors="replace").decode() for path in self.paths], object))}
+        return {
+            "file": StationColumn(
+                np.array([Path(path).name.encode(errors="replace").decode() for path in self.paths], object)
+            )
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,27 +128,41 @@ class DatasetSurvey(Survey):
     def columns(self) -> dict[str, StationColumn]:
         dataset = open_dataset(self.address)
         along = self._traces().dims[0]
-        return {str(name): StationColumn(np.asarray(v.values), v.attrs.get("units")) for name, v in dataset.variables.items() if v.dims == (along,) and v.dtype.kind != "c"}
+        return {
+            str(name): StationColumn(np.asarray(v.values), v.attrs.get("units"))
+            for name, v in dataset.variables.items()
+            if v.dims == (along,) and v.dtype.kind != "c"
+        }
 
 
 def _hertz(traces: "xarray.DataArray") -> Array:
-    return np.asarray(traces["frequency"].values * to_si(f"1 {traces['frequency'].attrs.get('units', 'Hz')}", "Hz"))
+    return np.asarray(
+        traces["frequency"].values * to_si(f"1 {traces['frequency'].attrs.get('units', 'Hz')}", "Hz")
+    )
 
 
 def _traces(dataset: "xarray.Dataset", variable: str) -> "xarray.DataArray":
-    if variable not in dataset or "frequency" not in dataset[variable].dims or "frequency" not in dataset.coords:
-        raise InputError(f"a dataset needs a complex variable {variable}(station, frequency), and the coordinate frequency in Hz")
+    if (
+        variable not in dataset
+        or "frequency" not in dataset[variable].dims
+        or "frequency" not in dataset.coords
+    ):
+        raise InputError(
+            f"a dataset needs a complex variable {variable}(station, frequency), and the coordinate frequency in Hz"
+        )
     traces = dataset[variable]
     if traces.dtype.kind != "c":
         raise InputError(f"{variable} is real, so it holds magnitudes only; store complex values")
     along = [dim for dim in traces.dims if dim not in ("frequency", "s_parameter", "port_out", "port_in")]
     if len(along) > 1:
         raise InputError(f"{variable} has the dimensions {along}; stack them into one, station")
-    return (traces if along else traces.expand_dims("station")).transpose(*along or ["station"], "frequency", ...)
+    return (traces if along else traces.expand_dims("station")).transpose(
+        *along or ["station"], "frequency", ...
+    )
 
 
 def port_pair(name: str) -> tuple[int, int]:
-    """"S21" or "S2_1" -> indices (out, in)."""
+    """ "S21" or "S2_1" -> indices (out, in)."""
     match = re.fullmatch(r"[Ss](?:([1-9])([1-9])|([1-9]\d*)_([1-9]\d*))", name)
     if not match:
         raise InputError(f'data.s_parameters: {name!r} is not of the form "S11" or "S21"')
@@ -152,16 +172,27 @@ def port_pair(name: str) -> tuple[int, int]:
 def _chosen(traces: "xarray.DataArray", names: tuple[str, ...]) -> Array:
     try:
         if "port_out" in traces.dims:
-            parts = [traces.isel(dict(zip(("port_out", "port_in"), port_pair(name), strict=True))) for name in names]
+            parts = [
+                traces.isel(dict(zip(("port_out", "port_in"), port_pair(name), strict=True)))
+                for name in names
+            ]
         elif "s_parameter" in traces.coords:
             labels = [str(label).upper() for label in np.ravel(traces["s_parameter"].values)]
-            parts = [traces.isel(s_parameter=labels.index(name.upper()), missing_dims="ignore") for name in names]
+            parts = [
+                traces.isel(s_parameter=labels.index(name.upper()), missing_dims="ignore") for name in names
+            ]
         else:
-            parts = [traces.isel(s_parameter=index) for index in range(len(names))] if traces.ndim > 2 or len(names) > 1 else [traces]
+            parts = (
+                [traces.isel(s_parameter=index) for index in range(len(names))]
+                if traces.ndim > 2 or len(names) > 1
+                else [traces]
+            )
         if traces.sizes.get("s_parameter", len(names)) != len(names) and "s_parameter" not in traces.coords:
             raise ValueError
     except (IndexError, ValueError):
-        raise InputError(f"data: the dataset does not hold {', '.join(names)}; label them along a dimension s_parameter") from None
+        raise InputError(
+            f"data: the dataset does not hold {', '.join(names)}; label them along a dimension s_parameter"
+        ) from None
     return np.stack([part.values for part in parts], axis=-1).astype(complex)
 
 
@@ -175,8 +206,19 @@ def _expanded(study: Study, pattern: str) -> list[str]:
         return [str(path)]
     # Instruments write .S1P as often as .s1p, and a station left out in silence would shift all the rest.
     stem, dot, ending = pattern.replace("\\", "/").rpartition(".")
-    either = stem + dot + ("".join(f"[{c.lower()}{c.upper()}]" if c.isalpha() else c for c in ending) if dot and ending.isalnum() else ending)
-    found = [str(study.folder / name) for name in glob.glob(str(Path(either).expanduser()), root_dir=study.folder, recursive=True)]
+    either = (
+        stem
+        + dot
+        + (
+            "".join(f"[{c.lower()}{c.upper()}]" if c.isalpha() else c for c in ending)
+            if dot and ending.isalnum()
+            else ending
+        )
+    )
+    found = [
+        str(study.folder / name)
+        for name in glob.glob(str(Path(either).expanduser()), root_dir=study.folder, recursive=True)
+    ]
     if not found:
         raise InputError(f"data.files: nothing matches {path}; paths start from the study's folder")
     return sorted(found, key=_natural)
@@ -185,9 +227,15 @@ def _expanded(study: Study, pattern: str) -> list[str]:
 def open_survey(study: Study, table: Data) -> Survey:
     if table.traces and len(table.traces) != len(table.s_parameters):
         raise InputError("data.traces: give one name in the files for each of s_parameters")
-    reader = TraceReader(tuple(table.traces or table.s_parameters), None, table.frequency_unit, table.format, table.conjugate)
+    reader = TraceReader(
+        tuple(table.traces or table.s_parameters), None, table.frequency_unit, table.format, table.conjugate
+    )
     first = study.address(table.files[0])
-    if "://" in first or first.lower().endswith((".zarr", ".nc", ".nc4", ".h5")) or Path(first, "zarr.json").exists():
+    if (
+        "://" in first
+        or first.lower().endswith((".zarr", ".nc", ".nc4", ".h5"))
+        or Path(first, "zarr.json").exists()
+    ):
         with about(first):
             if len(table.files) > 1:
                 raise InputError("give one dataset, or only Touchstone and CSV files")
@@ -198,7 +246,9 @@ def open_survey(study: Study, table: Data) -> Survey:
         return DatasetSurvey(reader, grid[grid > 0], len(traces), first, table.variable)
     paths = [path for pattern in table.files for path in _expanded(study, pattern)]
     if folder := next((path for path in paths if Path(path).is_dir()), None):
-        raise InputError(f'data.files: {folder} is a folder; give a pattern such as "{Path(folder).name}/*.s1p"')
+        raise InputError(
+            f'data.files: {folder} is a folder; give a pattern such as "{Path(folder).name}/*.s1p"'
+        )
     grids, errors = [], []
     for path in paths[:200]:  # the grid that most of the first files share, since any one may be damaged
         try:

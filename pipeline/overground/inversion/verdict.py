@@ -17,8 +17,14 @@ STEPS = MAX_STEPS + 1
 
 def station_variables(units: dict[str, str]) -> dict[str, Variable]:
     along, traces = ("station",), ("station", "frequency", "s_parameter")
-    variables = {name + ending: Variable(along, "float64", unit) for name, unit in units.items() for ending in ("", "_std", "_rival")}
-    variables |= {name: Variable(along, "float64", "1") for name in ("misfit", "misfit_rival", "misfit_search")}
+    variables = {
+        name + ending: Variable(along, "float64", unit)
+        for name, unit in units.items()
+        for ending in ("", "_std", "_rival")
+    }
+    variables |= {
+        name: Variable(along, "float64", "1") for name in ("misfit", "misfit_rival", "misfit_search")
+    }
     variables |= {name: Variable(along, "object") for name in ("status", "stage", "note")}
     variables |= {name: Variable(traces, "complex128", "1") for name in ("s_fit", "s_data")}
     return variables | {
@@ -55,7 +61,9 @@ class Verdict:
         factor = np.where(misfits > self.worst_good_misfit, misfits**2, 1)
         if not self.misfit.weighting.gated:
             series = residuals.reshape(len(residuals), -1, len(self.misfit.pairs))
-            likeness = abs(np.sum(series[:, 1:] * series[:, :-1].conj(), axis=(1, 2))) / (np.sum(abs(series) ** 2, axis=(1, 2)) + 1e-300)
+            likeness = abs(np.sum(series[:, 1:] * series[:, :-1].conj(), axis=(1, 2))) / (
+                np.sum(abs(series) ** 2, axis=(1, 2)) + 1e-300
+            )
             likeness = np.where(likeness > 3 / np.sqrt(residuals.shape[1]), np.minimum(likeness, 0.95), 0)
             factor = np.maximum(factor, misfits**2 * (1 + likeness) / (1 - likeness) * (likeness > 0))
         return np.asarray(factor)
@@ -89,7 +97,14 @@ class Verdict:
             values
             | {f"{name}_std": np.sqrt(covariance[:, axis, axis]) for axis, name in enumerate(values)}
             | {f"{name}_rival": rival for name, rival in misfit.values(rival_point).items()}
-            | {"misfit": misfits, "misfit_search": misfits, "misfit_rival": np.sqrt(np.maximum(misfits**2 + (rival_cost - best.cost) / size, 0))}
-            | {"status": np.select(list(doubts.values()), list(doubts), "ok").astype(object), "stage": np.array(STAGES, object)[best.stage]}
+            | {
+                "misfit": misfits,
+                "misfit_search": misfits,
+                "misfit_rival": np.sqrt(np.maximum(misfits**2 + (rival_cost - best.cost) / size, 0)),
+            }
+            | {
+                "status": np.select(list(doubts.values()), list(doubts), "ok").astype(object),
+                "stage": np.array(STAGES, object)[best.stage],
+            }
             | {"s_fit": fit, "covariance": covariance, "convergence": np.sqrt(best.history / size)}
         )

@@ -68,16 +68,23 @@ class Grid(Cases):
         return {name: span(values) for name, values in self.axes.items()}
 
     def identity(self) -> dict[str, Any]:
-        return {"parameters": {name: summary(values) for name, values in self.axes.items()}, "order": list(self.axes)}
+        return {
+            "parameters": {name: summary(values) for name, values in self.axes.items()},
+            "order": list(self.axes),
+        }
 
     def labels(self) -> tuple[dict[str, Constant], dict[str, Variable]]:
-        return {name: axis(name, values, self.ground.unit(name))[name] for name, values in self.axes.items()}, {}
+        return {
+            name: axis(name, values, self.ground.unit(name))[name] for name, values in self.axes.items()
+        }, {}
 
     def points(self, region: Region, without: str = "") -> tuple[dict[str, Array], tuple[int, ...]]:
         """Every combination in a region as flat arrays, and the shape that they fill."""
         own = {name: values[region[name]] for name, values in self.axes.items() if name != without}
         grids = np.meshgrid(*own.values(), indexing="ij")
-        return {name: grid.ravel() for name, grid in zip(own, grids, strict=True)}, tuple(map(len, own.values()))
+        return {name: grid.ravel() for name, grid in zip(own, grids, strict=True)}, tuple(
+            map(len, own.values())
+        )
 
     def evaluate(self, model: ForwardModel, region: Region) -> dict[str, Array]:
         vertical = self.ground.vertical
@@ -85,7 +92,9 @@ class Grid(Cases):
         if vertical not in self.axes:
             s = spectra(model, values, math.prod(shape), band=region["frequency"])
             return {"s": s.reshape(*shape, *s.shape[1:])}
-        s = spectra(model, values, math.prod(shape), self.axes[vertical][region[vertical]], region["frequency"])
+        s = spectra(
+            model, values, math.prod(shape), self.axes[vertical][region[vertical]], region["frequency"]
+        )
         return {"s": np.moveaxis(s.reshape(len(s), *shape, *s.shape[2:]), 0, list(self.axes).index(vertical))}
 
 
@@ -102,9 +111,16 @@ class Listed(Cases):
             if not hasattr(dataset, "data_vars"):
                 raise InputError("give an xarray Dataset, with one variable for each parameter")
         ground = layered_ground(study, list(map(str, dataset.variables)))
-        names = [str(name) for name in dataset.variables if name in dataset.data_vars or name in ground.owners or name in VERTICALS]
+        names = [
+            str(name)
+            for name in dataset.variables
+            if name in dataset.data_vars or name in ground.owners or name in VERTICALS
+        ]
         with about("parameters"):
-            if clash := {"frequency", "port_out", "port_in", "s", "s_free"} & {*dataset.dims, *dataset.variables}:
+            if clash := {"frequency", "port_out", "port_in", "s", "s_free"} & {
+                *dataset.dims,
+                *dataset.variables,
+            }:
                 raise InputError(f"the result has its own {min(clash)}; rename or drop it")
             if not names or not all(dataset.sizes.values()):
                 raise InputError("the dataset holds no values of any parameter")
@@ -148,16 +164,27 @@ class Listed(Cases):
 
     def labels(self) -> tuple[dict[str, Constant], dict[str, Variable]]:
         constants = {
-            str(name): Constant(tuple(map(str, c.dims)), np.asarray(c.values), self.ground.unit(str(name)) if name in self.names else c.attrs.get("units"), name not in c.dims)
+            str(name): Constant(
+                tuple(map(str, c.dims)),
+                np.asarray(c.values),
+                self.ground.unit(str(name)) if name in self.names else c.attrs.get("units"),
+                name not in c.dims,
+            )
             for name, c in self.dataset.coords.items()
             if name not in self._chunked()
         }
-        return constants, {name: Variable(tuple(self.sizes), "float64", self.ground.unit(name), True) for name in self._chunked()}
+        return constants, {
+            name: Variable(tuple(self.sizes), "float64", self.ground.unit(name), True)
+            for name in self._chunked()
+        }
 
     def _values(self, region: Region, names: list[str]) -> dict[str, Array]:
         part = self.dataset.isel({dim: region[dim] for dim in self.sizes})
         sizes = {dim: part.sizes[dim] for dim in self.sizes}
-        return {name: part[name].variable.compute(scheduler="synchronous").set_dims(sizes).values.astype(float) for name in names}
+        return {
+            name: part[name].variable.compute(scheduler="synchronous").set_dims(sizes).values.astype(float)
+            for name in names
+        }
 
     def evaluate(self, model: ForwardModel, region: Region) -> dict[str, Array]:
         values = self._values(region, self.names)

@@ -1,7 +1,7 @@
 """W itself over a study's grid. Only the blocks that the ground couples are kept, as a list of entries."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,13 +19,14 @@ from overground.study.loading import Study
 from overground_solver.common import Array, wavenumber
 from overground_solver.ground.operator import spherical_operator
 from overground_solver.waves.modes import Modes, modes_up_to
-from dataclasses import replace
 
 
 def _entries(modes: Modes) -> tuple[Array, Array]:
     """Rows and columns, block by block."""
     blocks = [np.flatnonzero(modes.block == block) for block in np.unique(modes.block)]
-    return np.concatenate([np.repeat(b, len(b)) for b in blocks]), np.concatenate([np.tile(b, len(b)) for b in blocks])
+    return np.concatenate([np.repeat(b, len(b)) for b in blocks]), np.concatenate(
+        [np.tile(b, len(b)) for b in blocks]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +38,14 @@ class _Matrices:
     def __call__(self, region: Region) -> dict[str, Array]:
         problem, (values, shape) = self.problem, self.grid.points(region)
         frequency = float(problem.frequencies[region["frequency"].start])
-        route = replace(problem.spherical, kappa=problem.spherical.cutoff(frequency, problem.solutions.degree(frequency)))
+        route = replace(
+            problem.spherical, kappa=problem.spherical.cutoff(frequency, problem.solutions.degree(frequency))
+        )
         path = route.path(frequency, self.l_max)
         stack = problem.ground.stack(frequency, values, math.prod(shape))
-        g = stack.factors(wavenumber(frequency), path.cosines, problem.ground.heights(values)).reshape(-1, len(stack))
+        g = stack.factors(wavenumber(frequency), path.cosines, problem.ground.heights(values)).reshape(
+            -1, len(stack)
+        )
         terms = spherical_operator(modes_up_to(self.l_max), path).terms
         blocks = [g.T @ (term.spectra.swapaxes(1, 2) * term.spectra).reshape(len(g), -1) for term in terms]
         return {"w": np.hstack(blocks).reshape(*shape, 1, -1)}
@@ -53,7 +58,9 @@ class GroundMatrixJob(Job):
         modes = modes_up_to(max(map(problem.solutions.degree, problem.frequencies.tolist())))
         self.compute = _Matrices(problem, grid, modes.l_max)
         if problem.spherical.cuts_sphere:
-            warn("the ground cuts the antenna's enclosing sphere, so W stops at the paper's cut-off and accuracy is lower")
+            warn(
+                "the ground cuts the antenna's enclosing sphere, so W stops at the paper's cut-off and accuracy is lower"
+            )
         rows, columns = _entries(modes)
         names = np.array(modes.labels, object)
         labels = {"row": rows, "column": columns, "mode_out": names[rows], "mode_in": names[columns]}
@@ -61,7 +68,9 @@ class GroundMatrixJob(Job):
             "ground_matrix",
             problem.identity(study) | {"sweep": grid.identity()},
             {"w": Variable((*grid.sizes, "frequency", "entry"), "complex128", "1")},
-            grid.labels()[0] | axis("frequency", problem.frequencies, "Hz") | {name: Constant(("entry",), v, coordinate=True) for name, v in labels.items()},
+            grid.labels()[0]
+            | axis("frequency", problem.frequencies, "Hz")
+            | {name: Constant(("entry",), v, coordinate=True) for name, v in labels.items()},
             even_chunks(grid.sizes, min(4096, CHUNK_BYTES / 16 / len(rows))) | {"frequency": 1},
             attrs={"l_max": modes.l_max} | error_attrs({}),
         )

@@ -29,7 +29,11 @@ def mode_axes(modes: Modes) -> dict[str, Constant]:
 
 def _geometry(antenna: Antenna) -> dict[str, Constant]:
     if isinstance(antenna, StoredAntenna):
-        return {} if antenna.vertices is None else {"vertices": Constant(("vertex", "xyz"), antenna.vertices @ antenna.turn.T, "m")}
+        return (
+            {}
+            if antenna.vertices is None
+            else {"vertices": Constant(("vertex", "xyz"), antenna.vertices @ antenna.turn.T, "m")}
+        )
     constants = {"vertices": Constant(("vertex", "xyz"), antenna.points, "m")}
     if isinstance(antenna, SurfaceAntenna):
         mesh = antenna.mesh
@@ -67,7 +71,11 @@ class GsmJob(Job):
     def __init__(self, study: Study) -> None:
         self.study, self.frequencies = study, study.frequencies()
         # With a ground in the study, the mesh is the one that its other jobs will use.
-        antenna = build_antenna(study, self.frequencies, clearance_of(whole_ground(study, strict=False)) if study.tables.ground else None)
+        antenna = build_antenna(
+            study,
+            self.frequencies,
+            clearance_of(whole_ground(study, strict=False)) if study.tables.ground else None,
+        )
         ports = chosen_ports(study, antenna, self.frequencies)
         self.solutions = Solutions(antenna, ports, study.tables.solver.l_max)
         degrees = np.array([self.solutions.degree(f) for f in self.frequencies.tolist()])
@@ -75,18 +83,30 @@ class GsmJob(Job):
         self.layout = Layout(
             "gsm",
             antenna_identity(study, antenna, self.frequencies),
-            {name: Variable(("frequency", *dims), "complex128", "1") for name, dims in GSM_DIMENSIONS.items()},
-            port_axes(self.frequencies, ports) | mode_axes(self.modes) | _geometry(antenna) | {"l_max": Constant(("frequency",), degrees)},
+            {
+                name: Variable(("frequency", *dims), "complex128", "1")
+                for name, dims in GSM_DIMENSIONS.items()
+            },
+            port_axes(self.frequencies, ports)
+            | mode_axes(self.modes)
+            | _geometry(antenna)
+            | {"l_max": Constant(("frequency",), degrees)},
             {"frequency": 1},
             attrs={"radius": antenna.radius} | self.solutions.attrs,
         )
-        self.evaluations, self.memory = len(self.frequencies), self.solutions.memory(float(self.frequencies.max()))
+        self.evaluations, self.memory = (
+            len(self.frequencies),
+            self.solutions.memory(float(self.frequencies.max())),
+        )
         self.solutions.report(float(self.frequencies.max()), self.memory)
         self.seconds = self.solutions.seconds(self.frequencies) + self.layout.bytes / 1e8
 
     def fill(self, claim: Claim, runner: Runner) -> None:
         solutions = self.solutions.interpolated(self.frequencies, self.study.tables.solver.tolerance, runner)
-        errors = {"reduction": 0.0, "interpolation": solutions.interpolant.error if solutions.interpolant else 0.0}
+        errors = {
+            "reduction": 0.0,
+            "interpolation": solutions.interpolant.error if solutions.interpolant else 0.0,
+        }
         claim.add({}, error_attrs(errors))
         stage = Stage("GSM", "frequencies", self.seconds, memory=self.memory)
         fill(claim, runner, _Blocks(solutions, self.frequencies, len(self.modes)), stage)

@@ -52,24 +52,61 @@ class InvertJob(Job):
         if len(self.calls):
             variables["loop_parameters"] = Variable(("loop", "call", "parameter"), "float64")
             variables["loop_misfit"] = Variable(("loop", "call"), "float64", "1")
-            sizes, chunks = sizes | {"loop": len(self.calls), "call": int(self.calls.max())}, chunks | {"loop": 1}
-        constants = axis("station", np.arange(count)) | axis("frequency", problem.frequencies, "Hz") | axis("s_parameter", plan.names)
+            sizes, chunks = (
+                sizes | {"loop": len(self.calls), "call": int(self.calls.max())},
+                chunks | {"loop": 1},
+            )
+        constants = (
+            axis("station", np.arange(count))
+            | axis("frequency", problem.frequencies, "Hz")
+            | axis("s_parameter", plan.names)
+        )
         constants |= axis("parameter", list(plan.free)) | axis("parameter_2", list(plan.free))
-        constants |= {name: Constant(("station",), v, plan.ground.unit(name)) for name, v in plan.columns.items() if name not in plan.free}
-        taken = {*variables, *constants, *sizes, *plan.ground.fixed, "noise", "s_free", "plate", "height_offset"}
+        constants |= {
+            name: Constant(("station",), v, plan.ground.unit(name))
+            for name, v in plan.columns.items()
+            if name not in plan.free
+        }
+        taken = {
+            *variables,
+            *constants,
+            *sizes,
+            *plan.ground.fixed,
+            "noise",
+            "s_free",
+            "plate",
+            "height_offset",
+        }
         for name, column in plan.labels.items():
-            label = "station" if name == "station" and len(set(column.values)) == count else f"station_{name}" if name in taken else name
+            label = (
+                "station"
+                if name == "station" and len(set(column.values)) == count
+                else f"station_{name}"
+                if name in taken
+                else name
+            )
             constants[label] = Constant(("station",), column.values, column.unit, label != "station")
         attrs = {"ports": " ".join(problem.ports)}
         self.layout = Layout("invert", plan.identity(study), variables, constants, chunks, sizes, attrs)
-        self.evaluations, self.memory = count * _SPECTRA_PER_STATION * len(problem.frequencies), problem.memory
+        self.evaluations, self.memory = (
+            count * _SPECTRA_PER_STATION * len(problem.frequencies),
+            problem.memory,
+        )
         self.search_seconds = self.evaluations * problem.evaluation_seconds
-        self.seconds = self.search_seconds + setup_seconds(problem) + _SECONDS_PER_CALL * self.calls.sum() * (plan.table.method == "bayes")
+        self.seconds = (
+            self.search_seconds
+            + setup_seconds(problem)
+            + _SECONDS_PER_CALL * self.calls.sum() * (plan.table.method == "bayes")
+        )
 
     def _solver(self, claim: Claim, runner: Runner) -> Solver:
         plan = self.plan
         calibration = plan.calibrator.fit(runner) if plan.calibrator else None
-        problem = plan.problem.over(plan.ground, calibration.offset) if calibration and calibration.offset else plan.problem
+        problem = (
+            plan.problem.over(plan.ground, calibration.offset)
+            if calibration and calibration.offset
+            else plan.problem
+        )
         model, ground = prepare(problem, runner), problem.ground
         cycles = {name: ground.cycles(float(problem.frequencies.max()), name) for name in plan.spanned}
         size = library_size(cycles, len(problem.frequencies) * len(plan.pairs))
@@ -77,26 +114,50 @@ class InvertJob(Job):
         log.info("Library: %s spectra.", f"{len(library.echoes):,}")
         # A layer's delay is scanned through its thickness if that is free; its permittivity shows at its surface.
         thicknesses = {ground.owners[name][0] for name in plan.free if name.endswith("_thickness")}
-        scanned = [n for n in plan.free if cycles[n] > 0.4 and (n == ground.vertical or n.endswith("_thickness") or ground.owners[n][0] not in thicknesses)]
+        scanned = [
+            n
+            for n in plan.free
+            if cycles[n] > 0.4
+            and (n == ground.vertical or n.endswith("_thickness") or ground.owners[n][0] not in thicknesses)
+        ]
         shared_std = {ground.vertical: calibration.frame_std} if calibration else {}
 
         def solver(noise: Array, freedom: float) -> Solver:
-            misfit = Misfit(model, plan.free, plan.pairs, calibration.model if calibration else None, Weighting.of(noise, plan.gate))
-            return Solver(plan, Search(misfit, library, cycles, scanned), Verdict(misfit, freedom, shared_std))
+            misfit = Misfit(
+                model,
+                plan.free,
+                plan.pairs,
+                calibration.model if calibration else None,
+                Weighting.of(noise, plan.gate),
+            )
+            return Solver(
+                plan, Search(misfit, library, cycles, scanned), Verdict(misfit, freedom, shared_std)
+            )
 
         ones = np.ones((len(problem.frequencies), len(plan.pairs)))
         if plan.data.noise:
             noise, freedom = plan.data.noise * ones, 1e9
         else:
-            level, freedom = self._noise_level(solver(self._first_guess(library.echoes, calibration) * ones, 1e9))
+            level, freedom = self._noise_level(
+                solver(self._first_guess(library.echoes, calibration) * ones, 1e9)
+            )
             noise = level * ones
         if calibration:
             noise = calibration.total_noise(noise, measured=not plan.data.noise)
             claim.add(calibration.constants(), calibration.attrs())
         ready = solver(noise, freedom)
-        constants = {"noise": Constant(TRACES, noise, "1"), "s_free": Constant(TRACES, ready.search.misfit.background, "1")}
-        attrs = {"noise_source": "given" if plan.data.noise else "estimated", "library_size": len(library.echoes)}
-        claim.add(constants, method_attrs(problem, model.errors) | attrs | {"misfit_limit": ready.verdict.worst_good_misfit})
+        constants = {
+            "noise": Constant(TRACES, noise, "1"),
+            "s_free": Constant(TRACES, ready.search.misfit.background, "1"),
+        }
+        attrs = {
+            "noise_source": "given" if plan.data.noise else "estimated",
+            "library_size": len(library.echoes),
+        }
+        claim.add(
+            constants,
+            method_attrs(problem, model.errors) | attrs | {"misfit_limit": ready.verdict.worst_good_misfit},
+        )
         return ready
 
     @staticmethod
@@ -117,7 +178,9 @@ class InvertJob(Job):
         else:
             levels, freedom = np.sqrt(np.mean(abs(residuals) ** 2, axis=1)), spare / 1.5
             warn("with so few frequencies the noise cannot be told from a poor fit; give data.noise")
-        level = np.maximum(np.median(levels, axis=0) * math.sqrt(numbers / spare), 10 * plan.problem.solver.tolerance)
+        level = np.maximum(
+            np.median(levels, axis=0) * math.sqrt(numbers / spare), 10 * plan.problem.solver.tolerance
+        )
         log.info("Noise: estimated at %s.", ", ".join(f"{one:.2g}" for one in level))
         return level, max(1, freedom * len(plan.pilot) / len(plan.pairs))
 
@@ -130,15 +193,26 @@ class InvertJob(Job):
             chosen = np.where(misfits[worst] > solver.verdict.worst_good_misfit, worst, -1)
         claim.add({"loop_station": Constant(("loop",), chosen, coordinate=True)}, {})
         loops, used = Loops(solver, chosen, self.calls), chosen >= 0
-        stage = Stage("Bayesian search" * bool(used.any()), "loops", _SECONDS_PER_CALL * self.calls[used].sum())
+        stage = Stage(
+            "Bayesian search" * bool(used.any()), "loops", _SECONDS_PER_CALL * self.calls[used].sum()
+        )
         fill(claim, runner, loops, stage, ("loop",), ["loop_parameters", "loop_misfit"])
         touched = np.unique(chosen[used] // claim.chunks["station"]).tolist()
-        runner.map(merge_loops, (loops, claim.store, claim.token, claim.tiling("station")), touched, ("", ""), 0)
+        runner.map(
+            merge_loops, (loops, claim.store, claim.token, claim.tiling("station")), touched, ("", ""), 0
+        )
 
     def fill(self, claim: Claim, runner: Runner) -> None:
         runner.expect(self.seconds, max(len(claim.tiling("station")), len(self.plan.problem.frequencies)))
         solver = self._solver(claim, runner)
-        fill(claim, runner, solver, Stage("Inversion", "stations", self.search_seconds), ("station",), self.per_station)
+        fill(
+            claim,
+            runner,
+            solver,
+            Stage("Inversion", "stations", self.search_seconds),
+            ("station",),
+            self.per_station,
+        )
         if len(self.calls):
             self._run_loops(claim, runner, solver)
         store, lines = claim.store, {}
@@ -148,9 +222,14 @@ class InvertJob(Job):
             stds = np.sqrt(np.maximum(store.read(f"{name}_std", {}) ** 2 - shared**2, 1e-300))
             means, stds = smoothed(store.read(name, {}), stds, status == "ok", step)
             line = Constant(("station",), means, self.plan.ground.unit(name))
-            lines |= {f"{name}_smooth": line, f"{name}_smooth_std": replace(line, values=np.hypot(stds, shared))}
+            lines |= {
+                f"{name}_smooth": line,
+                f"{name}_smooth_std": replace(line, values=np.hypot(stds, shared)),
+            }
         if lines:
             claim.add(lines, {})
         if len(bad := np.flatnonzero(status == "bad_data")):
             note = store.read("note", {"station": slice(bad[0], bad[0] + 1)})[0]
-            warn(f"{len(bad)} station(s) are bad_data, and the variable note says why; station {bad[0]}: {note}")
+            warn(
+                f"{len(bad)} station(s) are bad_data, and the variable note says why; station {bad[0]}: {note}"
+            )

@@ -30,7 +30,11 @@ class _Rows:
         table, width = self.table, len(self.distributions)
         if table.method == "sobol":
             return draws.sobol(table.seed, rows, width)
-        return draws.latin(table.seed, rows, width, table.count) if table.method == "latin" else draws.uniform(table.seed, draws.CASES, rows, width)
+        return (
+            draws.latin(table.seed, rows, width, table.count)
+            if table.method == "latin"
+            else draws.uniform(table.seed, draws.CASES, rows, width)
+        )
 
     def __call__(self, region: Region) -> dict[str, Array]:
         table, rows = self.table, region["sample"]
@@ -47,7 +51,9 @@ class _Rows:
             noise = draws.complex_noise(table.seed, rows, self.model.s_free.size)
             out["s_noisy"] = out["s"] + table.noise * noise.reshape(out["s"].shape)
         if table.split:
-            part = np.searchsorted(np.cumsum(table.split)[:2], draws.uniform(table.seed, draws.SPLIT, rows, 1)[:, 0])
+            part = np.searchsorted(
+                np.cumsum(table.split)[:2], draws.uniform(table.seed, draws.SPLIT, rows, 1)[:, 0]
+            )
             out["split"] = np.array(["train", "validation", "test"], object)[part]
         return out
 
@@ -62,12 +68,16 @@ class SampleJob(ForwardJob):
         self.distributions = parse_parameters(ground, "sample", table.parameters, distribution)
         ranges = {name: span(own) for name, own in self.distributions.items()}
         if table.derivatives and (single := [name for name, (low, high) in ranges.items() if low == high]):
-            raise InputError(f"sample.parameters.{single[0]}: a derivative needs a range; give one, or move the value to [ground]")
+            raise InputError(
+                f"sample.parameters.{single[0]}: a derivative needs a range; give one, or move the value to [ground]"
+            )
         # The count is not passed on: a store that is extended must go on with the same method.
         self.problem = problem = pose(study, settled(ground, ranges), study.frequencies())
 
         spectrum = Variable(("sample", *SPECTRUM), table.dtype, "1")
-        variables = {"s": spectrum} | {name: Variable(("sample",), "float64", ground.unit(name)) for name in ranges}
+        variables = {"s": spectrum} | {
+            name: Variable(("sample",), "float64", ground.unit(name)) for name in ranges
+        }
         constants = port_axes(problem.frequencies, problem.ports)
         if table.noise:
             variables["s_noisy"] = spectrum
@@ -76,13 +86,34 @@ class SampleJob(ForwardJob):
             constants |= axis("parameter", sorted(ranges))
         if table.split:
             variables["split"] = Variable(("sample",), "object")
-        described = {name: asdict(own) if isinstance(own, Bounds) else summary(own) for name, own in self.distributions.items()}
+        described = {
+            name: asdict(own) if isinstance(own, Bounds) else summary(own)
+            for name, own in self.distributions.items()
+        }
         identity = problem.identity(study) | {"sample": table.model_dump() | {"parameters": described}}
-        band, copies = len(problem.frequencies), 1 + bool(table.noise) + table.derivatives * len(ranges) + len(ranges) / (2 * len(problem.frequencies))
+        band, copies = (
+            len(problem.frequencies),
+            1
+            + bool(table.noise)
+            + table.derivatives * len(ranges)
+            + len(ranges) / (2 * len(problem.frequencies)),
+        )
         rows = chunk_evaluations(problem, table.count * band, copies) / band
-        self.layout = Layout("sample", identity, variables, constants, {"sample": int(rows // 64 * 64 or max(1, rows))}, {"sample": table.count})
+        self.layout = Layout(
+            "sample",
+            identity,
+            variables,
+            constants,
+            {"sample": int(rows // 64 * 64 or max(1, rows))},
+            {"sample": table.count},
+        )
         self._estimate(table.count, 2.5 if table.derivatives else 1)
 
     def fill(self, claim: Claim, runner: Runner) -> None:
         rows = _Rows(self._prepared(claim, runner), self.table, self.distributions)
-        fill(claim, runner, rows, Stage("Sample", "evaluations", self.work_seconds, each=len(self.problem.frequencies)))
+        fill(
+            claim,
+            runner,
+            rows,
+            Stage("Sample", "evaluations", self.work_seconds, each=len(self.problem.frequencies)),
+        )

@@ -10,7 +10,12 @@ from overground_solver.common import Array
 
 DOUBTS = {"poor_fit": "x", "at_bound": "^", "ambiguous": "o", "unresolved": "s", "bad_data": "|"}
 DOUBT_COLOUR = "#c1121f"
-_HANDY = {"Hz": ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz")), "m": ((1, "m"), (1e-3, "mm")), "S/m": ((1, "S/m"), (1e-3, "mS/m")), "s": ((1, "s"), (1e-9, "ns"), (1e-12, "ps"))}
+_HANDY = {
+    "Hz": ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz")),
+    "m": ((1, "m"), (1e-3, "mm")),
+    "S/m": ((1, "S/m"), (1e-3, "mS/m")),
+    "s": ((1, "s"), (1e-9, "ns"), (1e-12, "ps")),
+}
 _WORDS = {"1": "–", "degC": "°C", "degrees_north": "°N", "degrees_east": "°E", "1e-3": "‰"}
 
 
@@ -22,7 +27,10 @@ class Scale:
 
     @classmethod
     def of(cls, variable: xr.DataArray) -> "Scale":
-        unit, name = variable.attrs.get("units", "1"), str(variable.name).replace("_eps_r", " εr").replace("_", " ")
+        unit, name = (
+            variable.attrs.get("units", "1"),
+            str(variable.name).replace("_eps_r", " εr").replace("_", " "),
+        )
         if unit in _HANDY:
             largest = np.nanmax(np.abs(variable.values), initial=0)
             size, unit = next((pair for pair in _HANDY[unit] if largest >= pair[0]), _HANDY[unit][-1])

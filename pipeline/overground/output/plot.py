@@ -18,7 +18,13 @@ _FIGURES = {
 }
 _ENDINGS = (".png", ".svg", ".pdf")
 # A $ in a user's name must stay a $, so no text is parsed as mathematics, and ticks then must use none.
-_STYLE = {"text.parse_math": False, "text.usetex": False, "axes.grid": True, "grid.alpha": 0.25, "font.size": 9}
+_STYLE = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "axes.grid": True,
+    "grid.alpha": 0.25,
+    "font.size": 9,
+}
 
 
 def _plain_log_ticks(figure: Figure) -> None:

@@ -24,7 +24,9 @@ def _position(result: xr.Dataset, dim: str, text: str) -> int:
     unit = coordinate.attrs.get("units")
     value, values = to_si(text, unit if unit in UNITS else "1"), coordinate.values
     if not values.min() - 1e-9 * abs(value) <= value <= values.max() + 1e-9 * abs(value):
-        raise InputError(f"{value:g} is outside {values.min():g} to {values.max():g}; a bare number is SI, so add the unit")
+        raise InputError(
+            f"{value:g} is outside {values.min():g} to {values.max():g}; a bare number is SI, so add the unit"
+        )
     return int(np.abs(values - value).argmin())
 
 
@@ -49,7 +51,10 @@ def opened(address: str) -> Iterator[xr.Dataset]:
         if not result.attrs["started"]:
             raise InputError("it holds no results yet; run its command again")
     if not result.attrs["complete"]:
-        log.warning("Warning: %s is incomplete, and its unfinished cells are NaN; the same command completes it.", address)
+        log.warning(
+            "Warning: %s is incomplete, and its unfinished cells are NaN; the same command completes it.",
+            address,
+        )
     try:
         yield result
     except ValueError as error:

@@ -13,7 +13,10 @@ _LISTED_STATIONS = 12
 
 def _stations(store: Store, attrs: dict[str, str]) -> list[str]:
     status = store.read("status", {}).tolist()
-    lines = ["Stations: " + ", ".join(f"{count} {name or 'pending'}" for name, count in Counter(status).most_common())]
+    lines = [
+        "Stations: "
+        + ", ".join(f"{count} {name or 'pending'}" for name, count in Counter(status).most_common())
+    ]
     if len(status) <= _LISTED_STATIONS and all(status):
         names = json.loads(attrs["identity"])["invert"]["order"]
         labels = store.read("file" if store.metadata("file") else "station", {})
@@ -22,19 +25,25 @@ def _stations(store: Store, attrs: dict[str, str]) -> list[str]:
                 f"{name} {store.read(name, {})[row]:.5g} ± {store.read(f'{name}_std', {})[row]:.2g} {store.array(name).attrs['units'].removeprefix('1')}".rstrip()
                 for name in names
             ]
-            lines.append(f"  {label}: {', '.join(found)}; misfit {store.read('misfit', {})[row]:.3g}, {status[row]}")
+            lines.append(
+                f"  {label}: {', '.join(found)}; misfit {store.read('misfit', {})[row]:.3g}, {status[row]}"
+            )
     return lines
 
 
 def _errors(attrs: dict[str, str]) -> str:
     errors = [(cause, attrs.get(f"error_{cause}", "not estimated")) for cause in ERROR_CAUSES]
-    return "Errors: " + ", ".join(f"{cause} {error if isinstance(error, str) else format(error, '.1g')}" for cause, error in errors)
+    return "Errors: " + ", ".join(
+        f"{cause} {error if isinstance(error, str) else format(error, '.1g')}" for cause, error in errors
+    )
 
 
 def conclusion(address: str) -> str:
     store = Store(locate(address))
     attrs = store.attrs()
-    return "\n".join([*(_stations(store, attrs) if attrs["job"] == "invert" else []), _errors(attrs), f"Wrote {address}"])
+    return "\n".join(
+        [*(_stations(store, attrs) if attrs["job"] == "invert" else []), _errors(attrs), f"Wrote {address}"]
+    )
 
 
 def status_report(address: str, *, verify: bool) -> tuple[str, bool]:
@@ -43,7 +52,9 @@ def status_report(address: str, *, verify: bool) -> tuple[str, bool]:
     status = store_status(store, verify=verify)
     attrs, share = status.attrs, (status.present - len(status.damaged)) / max(1, status.expected)
     state = "complete" if status.complete else "incomplete"
-    lines = [f"{address}: {attrs['job']}, {state}; {status.present:,} of {status.expected:,} chunks written ({int(100 * share)} %)"]
+    lines = [
+        f"{address}: {attrs['job']}, {state}; {status.present:,} of {status.expected:,} chunks written ({int(100 * share)} %)"
+    ]
     if "failure" in attrs:
         lines.append(f"The last run ended early: {attrs['failure']}")
     if verify:

@@ -37,7 +37,15 @@ class Cache:
             try:
                 with np.load(io.BytesIO(raw), allow_pickle=False) as archive:
                     return {name: archive[name] for name in archive.files}
-            except (zipfile.BadZipFile, ValueError, OSError, EOFError, KeyError, NotImplementedError, RuntimeError):
+            except (
+                zipfile.BadZipFile,
+                ValueError,
+                OSError,
+                EOFError,
+                KeyError,
+                NotImplementedError,
+                RuntimeError,
+            ):
                 pass
         arrays, buffer = compute(), io.BytesIO()
         np.savez(buffer, allow_pickle=False, **arrays)
@@ -48,4 +56,6 @@ class Cache:
         try:
             self.location.write(key, data)
         except OSError as error:
-            raise OSError(f"cannot write the cache {self.location} ({error.strerror or error}); make room, or set OVERGROUND_CACHE") from None
+            raise OSError(
+                f"cannot write the cache {self.location} ({error.strerror or error}); make room, or set OVERGROUND_CACHE"
+            ) from None

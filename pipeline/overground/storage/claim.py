@@ -31,15 +31,23 @@ def _refuse_change(store: Store, attrs: dict[str, Any], layout: Layout, identity
         mend = f"a Latin hypercube cannot be extended; {mend}"
     if changes:
         listed = "; ".join(f"{key} was {old!s:.70} and is now {new!s:.70}" for key, old, new in changes[:4])
-        raise InputError(f"{store.location} holds a different study: {listed.replace('None', 'absent')}. To go on, {mend}")
+        raise InputError(
+            f"{store.location} holds a different study: {listed.replace('None', 'absent')}. To go on, {mend}"
+        )
 
 
 def _check_space(store: Store, needed: int) -> None:
     total, free = store.location.space()
     if needed > total:
-        raise InputError(f"the job is too large for this machine: it writes {in_bytes(needed)}, and the disk of {store.location} holds {in_bytes(total)}")
+        raise InputError(
+            f"the job is too large for this machine: it writes {in_bytes(needed)}, and the disk of {store.location} holds {in_bytes(total)}"
+        )
     if needed > free:
-        log.warning("The result takes %s and only %s is free. The run stops when the disk is full, and can be resumed.", in_bytes(needed), in_bytes(free))
+        log.warning(
+            "The result takes %s and only %s is free. The run stops when the disk is full, and can be resumed.",
+            in_bytes(needed),
+            in_bytes(free),
+        )
 
 
 class Claim:
@@ -55,9 +63,13 @@ class Claim:
             _refuse_change(store, attrs, layout, identity)
         elif any(not key.endswith(".partial") for key in store.location.keys()):  # noqa: SIM118 (not a dict)
             if not any(map(store.location.has, ("zarr.json", ".zgroup"))):
-                raise InputError(f"{store.location} exists and is not a Zarr store, so it is never replaced; choose another output")
+                raise InputError(
+                    f"{store.location} exists and is not a Zarr store, so it is never replaced; choose another output"
+                )
             if not ours and not overwrite:
-                raise InputError(f"{store.location} exists; choose another output, or pass --overwrite (overwrite=True)")
+                raise InputError(
+                    f"{store.location} exists; choose another output, or pass --overwrite (overwrite=True)"
+                )
         if not self.resumed:
             _check_space(store, layout.bytes)
             if ours:
@@ -70,7 +82,11 @@ class Claim:
         unchanged = self.resumed and attrs["identity"] == text
         store.update(
             {"format_version": FORMAT_VERSION, "overground_version": __version__, "job": layout.job}
-            | {"complete": bool(unchanged and attrs.get("complete")), "started": self.resumed, "failure": None}
+            | {
+                "complete": bool(unchanged and attrs.get("complete")),
+                "started": self.resumed,
+                "failure": None,
+            }
             | layout.attrs
             | {"identity": text, "chunks": json.dumps(self.chunks)}
         )
@@ -83,11 +99,15 @@ class Claim:
             old = (self.store.metadata(name) or {}).get("shape")
             if old == list(shape):
                 continue
-            if old and old[0] % self.chunks[variable.dims[0]]:  # an extended sample: its last chunk gains rows
+            if (
+                old and old[0] % self.chunks[variable.dims[0]]
+            ):  # an extended sample: its last chunk gains rows
                 last = f"{name}/c/{old[0] // self.chunks[variable.dims[0]]}"
                 for key in [last] * self.store.location.has(last) + list(self.store.location.keys(last)):
                     self.store.location.delete(key)
-            self.store.create(name, variable, shape, tuple(self.chunks.get(dim, sizes[dim]) for dim in variable.dims))
+            self.store.create(
+                name, variable, shape, tuple(self.chunks.get(dim, sizes[dim]) for dim in variable.dims)
+            )
         self._coordinates |= {name for name, variable in self.layout.variables.items() if variable.coordinate}
         self.add(self.layout.constants, {})
 

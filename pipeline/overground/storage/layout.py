@@ -79,10 +79,15 @@ class Layout:
 
     @property
     def sizes(self) -> dict[str, int]:
-        labelled = {d: n for c in self.constants.values() for d, n in zip(c.dims, c.values.shape, strict=True)}
+        labelled = {
+            d: n for c in self.constants.values() for d, n in zip(c.dims, c.values.shape, strict=True)
+        }
         return labelled | self.unlabelled
 
     @property
     def bytes(self) -> int:
         sizes = self.sizes
-        return sum(math.prod(sizes[dim] for dim in v.dims) * np.dtype(v.dtype).itemsize for v in self.variables.values())
+        return sum(
+            math.prod(sizes[dim] for dim in v.dims) * np.dtype(v.dtype).itemsize
+            for v in self.variables.values()
+        )

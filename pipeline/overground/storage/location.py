@@ -96,13 +96,15 @@ class Folder(Location):
         return LocalStore(self.path, read_only=read_only)
 
     def clear(self) -> None:
-        for child in self.path.iterdir():
+        for child in self.path.glob("*"):
             if child.is_dir() and not child.is_symlink():
                 shutil.rmtree(child)
         super().clear()
 
     def space(self) -> tuple[float, float]:
-        usage = shutil.disk_usage(next(folder for folder in (self.path, *self.path.parents) if folder.exists()))
+        usage = shutil.disk_usage(
+            next(folder for folder in (self.path, *self.path.parents) if folder.exists())
+        )
         return usage.total, usage.free
 
     @contextmanager
@@ -126,6 +128,8 @@ class Folder(Location):
                     fcntl.flock(descriptor, fcntl.LOCK_EX)
             yield
         finally:
+            with suppress(OSError):
+                self.path.rmdir()  # only if the run was refused and left it empty
             os.close(descriptor)
 
 
@@ -135,7 +139,9 @@ def _s3_store(address: str, endpoint: str | None) -> Any:
         from obstore.store import S3Store
     except ImportError:
         raise InputError(f"{address}: S3 needs the extra overground[s3]; install it") from None
-    return S3Store.from_url(address, client_options={"allow_http": bool(endpoint and endpoint.startswith("http://"))})
+    return S3Store.from_url(
+        address, client_options={"allow_http": bool(endpoint and endpoint.startswith("http://"))}
+    )
 
 
 class Bucket(Location):

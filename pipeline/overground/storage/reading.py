@@ -25,10 +25,14 @@ def open_dataset(address: str | os.PathLike[str], chunks: Any = None) -> "xarray
             if isinstance(location, Folder) and location.path.is_file():
                 dataset = xarray.open_dataset(location.path, chunks=chunks, engine="h5netcdf")
             else:
-                dataset = xarray.open_zarr(location.zarr_store(read_only=True), chunks=chunks, decode_timedelta=False)
+                dataset = xarray.open_zarr(
+                    location.zarr_store(read_only=True), chunks=chunks, decode_timedelta=False
+                )
     except Exception as error:  # each backend has its own
         cause = str(error).partition("\n")[0]
-        raise InputError(f"cannot be opened as Zarr or netCDF-4 ({cause}); netCDF needs the extra overground[netcdf]") from None
+        raise InputError(
+            f"cannot be opened as Zarr or netCDF-4 ({cause}); netCDF needs the extra overground[netcdf]"
+        ) from None
     if "overground_version" in dataset.attrs:
         check_format(dataset.attrs, location)
     return dataset  # type: ignore[no-any-return]

@@ -21,12 +21,18 @@ _UNWRITTEN = {"c": complex(np.nan, np.nan), "f": np.nan, "O": "", "i": -1, "u": 
 
 
 def is_intact(chunk: bytes | None) -> bool:
-    return chunk is not None and len(chunk) > 4 and google_crc32c.value(chunk[:-4]) == int.from_bytes(chunk[-4:], "little")
+    return (
+        chunk is not None
+        and len(chunk) > 4
+        and google_crc32c.value(chunk[:-4]) == int.from_bytes(chunk[-4:], "little")
+    )
 
 
 def check_format(attrs: dict[str, Any], place: object) -> None:
     if attrs.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise InputError(f"{place} has format {attrs['format_version']}, from a later Overground; upgrade to open it")
+        raise InputError(
+            f"{place} has format {attrs['format_version']}, from a later Overground; upgrade to open it"
+        )
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,9 @@ class Store:
     def update(self, attrs: dict[str, Any]) -> None:
         """In one write, so that a killed run leaves the old attributes or the new."""
         root = self.metadata() or {"zarr_format": 3, "node_type": "group", "attributes": {}}
-        root["attributes"] = {key: value for key, value in (root["attributes"] | attrs).items() if value is not None}
+        root["attributes"] = {
+            key: value for key, value in (root["attributes"] | attrs).items() if value is not None
+        }
         self.location.write("zarr.json", json.dumps(root, indent=1).encode())
 
     def consolidate(self) -> None:
@@ -56,7 +64,9 @@ class Store:
             zarr.consolidate_metadata(self.location.zarr_store())
 
     def array(self, name: str) -> Any:
-        return zarr.open_array(self.location.zarr_store(), path=name, mode="r+", zarr_format=3).with_config({"write_empty_chunks": True})
+        return zarr.open_array(self.location.zarr_store(), path=name, mode="r+", zarr_format=3).with_config(
+            {"write_empty_chunks": True}
+        )
 
     def create(self, name: str, variable: Variable, shape: tuple[int, ...], chunks: tuple[int, ...]) -> None:
         """Write the array's metadata. Any chunks that it has stay."""
@@ -78,7 +88,10 @@ class Store:
         """Write a whole array, unless it is there already."""
         values, units = constant.values, constant.units
         if values.dtype.kind == "M":  # the CF convention, which xarray turns back into times
-            values, units = (values - np.datetime64("2000-01-01")) / np.timedelta64(1, "us"), "microseconds since 2000-01-01"
+            values, units = (
+                (values - np.datetime64("2000-01-01")) / np.timedelta64(1, "us"),
+                "microseconds since 2000-01-01",
+            )
         values = values.astype(object) if values.dtype.kind in "UST" else values
         if self.metadata(name) and is_intact(self.location.read("/".join([name, "c", *"0" * values.ndim]))):
             if np.array_equal(self.array(name)[...], values, equal_nan=values.dtype.kind in "fc"):
@@ -91,7 +104,13 @@ class Store:
         assert metadata is not None
         shape = metadata["chunk_grid"]["configuration"]["chunk_shape"]
         dims = metadata.get("dimension_names") or []
-        return "/".join([name, "c", *(str(region[d].start // n if d in region else 0) for d, n in zip(dims, shape, strict=True))])
+        return "/".join(
+            [
+                name,
+                "c",
+                *(str(region[d].start // n if d in region else 0) for d, n in zip(dims, shape, strict=True)),
+            ]
+        )
 
     def has_chunk(self, name: str, region: Region) -> bool:
         return is_intact(self.location.read(self.chunk_key(name, region)))

@@ -28,7 +28,11 @@ class Bounds:
     column: str | None = None
 
     def from_unit(self, share: Array) -> Array:
-        value = self.low * (self.high / self.low) ** share if self.log else self.low + share * (self.high - self.low)
+        value = (
+            self.low * (self.high / self.low) ** share
+            if self.log
+            else self.low + share * (self.high - self.low)
+        )
         return np.asarray(np.clip(value, self.low, self.high))
 
     def to_unit(self, value: Array) -> Array:
@@ -38,7 +42,9 @@ class Bounds:
 
     def slope(self, value: Array) -> Array:
         """d value / d share."""
-        return np.asarray(value * np.log(self.high / self.low) if self.log else np.full(value.shape, self.high - self.low))
+        return np.asarray(
+            value * np.log(self.high / self.low) if self.log else np.full(value.shape, self.high - self.low)
+        )
 
 
 @dataclass(frozen=True)
@@ -82,7 +88,9 @@ def grid_axis(entry: Any, unit: str) -> Array:
 def _bounds(table: schema.Spread, unit: str, column: str | None = None) -> Bounds:
     if table.low is None or table.high is None:
         raise InputError("give both low and high")
-    low, high, mean, std = (None if v is None else to_si(v, unit) for v in (table.low, table.high, table.mean, table.std))
+    low, high, mean, std = (
+        None if v is None else to_si(v, unit) for v in (table.low, table.high, table.mean, table.std)
+    )
     assert low is not None and high is not None
     if low >= high:
         raise InputError(f"low ({low:g}) must be below high ({high:g})")
@@ -113,7 +121,9 @@ def sought(entry: Any, unit: str) -> Array | Bounds | Column:
     return _bounds(table, unit, table.column)
 
 
-def parse_parameters(ground: Ground, table: str, entries: dict[str, Any], parse: Callable[[Any, str], Parsed]) -> dict[str, Parsed]:
+def parse_parameters(
+    ground: Ground, table: str, entries: dict[str, Any], parse: Callable[[Any, str], Parsed]
+) -> dict[str, Parsed]:
     parsed = {}
     for name, entry in entries.items():
         with about(f"{table}.parameters"):

@@ -9,7 +9,11 @@ from overground.study.parameters import Column, distribution, grid_axis, parse_p
 from overground_solver import InputError
 from overground_solver.ground.model import Ground
 
-_PARSERS: dict[str, Callable[[Any, str], Any]] = {"sweep": grid_axis, "sample": distribution, "invert": sought}
+_PARSERS: dict[str, Callable[[Any, str], Any]] = {
+    "sweep": grid_axis,
+    "sample": distribution,
+    "invert": sought,
+}
 
 
 def whole_ground(study: Study, *, strict: bool = True) -> Ground:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from overground_solver.antenna.currents import Currents
 from overground_solver.antenna.quadrature import SIX_POINTS
 from overground_solver.antenna.singular import COINCIDENT
 from overground_solver.common import Array
-from overground_solver.lanes import LANES, add, empty_rows, kernel, load, phasor, scale
+from overground_solver.lanes import LANES, add, kernel, load, phasor, scale, scratch
 from overground_solver.waves.modes import Parity
+
+_TESTS_AT_ONCE = 24
 
 Interactions = Callable[[int, int, Array], Array]
 """(start, stop, image) -> [halves of triangles below stop, mirrored; halves of triangles start to stop].
@@ -23,22 +26,37 @@ def assemble(currents: Currents, interactions: Interactions, wanted: list[Parity
     """The matrix of a reciprocal operator that commutes with the mirrors, in each wanted basis."""
     matrices = {parity: np.zeros((currents.bases[parity].shape[1],) * 2, complex) for parity in wanted}
     signs = np.array([currents.signs(parity) * len(currents.images) for parity in wanted])
-    for start in range(0, len(currents.corners), 48):
-        stop = min(start + 48, len(currents.corners))
-        blocks = np.array([interactions(start, stop, image) for image in currents.images]).view(float)
-        for parity, halves in zip(wanted, np.tensordot(signs, blocks, 1), strict=True):
+    for start in range(0, len(currents.corners), _TESTS_AT_ONCE):
+        stop = min(start + _TESTS_AT_ONCE, len(currents.corners))
+        blocks = [interactions(start, stop, image).view(float) for image in currents.images]
+        for parity, halves in zip(
+            wanted, np.tensordot(signs, blocks, 1) if len(blocks) > 1 else blocks, strict=True
+        ):
             basis = currents.bases[parity]
             tests = basis[3 * start : 3 * stop]
-            touched = np.unique(tests.indices)
-            sources = (basis[: 3 * stop].T @ halves).view(complex)
-            matrices[parity][touched] += tests[:, touched].T @ sources.T
+            touched, reached = (
+                np.unique(tests.indices),
+                basis.indices[: basis.indptr[3 * stop]].max(initial=0) + 1,
+            )
+            sources = (basis[: 3 * stop, :reached].T @ halves).view(complex)
+            matrices[parity][touched, :reached] += tests[:, touched].T @ sources.T
     for matrix in matrices.values():
-        matrix += matrix.T
+        _add_transpose(matrix)
     return matrices
 
 
+def _add_transpose(matrix: Array) -> None:
+    """In place, and in tiles that fit the cache."""
+    tiles = [slice(start, start + 128) for start in range(0, len(matrix), 128)]
+    for rows, columns in combinations_with_replacement(tiles, 2):
+        total = matrix[rows, columns] + matrix[columns, rows].T
+        matrix[rows, columns], matrix[columns, rows] = total, total.T
+
+
 @kernel
-def _moments(arms: Array, centre: Array, sources: Array, weights: Array, k: float, tiny: float, sums: Array) -> None:
+def _moments(
+    arms: Array, centre: Array, sources: Array, weights: Array, k: float, tiny: float, sums: Array
+) -> None:
     """Means of G, G·r, G·r′ and G·(r·r′) between one triangle and LANES others; r runs from a centroid."""
     sums[:] = 0
     for p in range(len(weights)):
@@ -90,7 +108,9 @@ def _block(corners: Array, centres: Array, others: Array, lanes: Array, rule: tu
         for first in range(0, test + 1, LANES):
             last = min(first + LANES, test + 1)
             _moments(arms, centres[test], lanes[first // LANES], rule[1], k, tiny, sums)
-            _to_halves(sums, corners[test], others[first:last], k, out[3 * first : 3 * last, 3 * row : 3 * row + 3])
+            _to_halves(
+                sums, corners[test], others[first:last], k, out[3 * first : 3 * last, 3 * row : 3 * row + 3]
+            )
         for j in range(3):
             for i in range(3):
                 out[3 * test + j, 3 * row + i] *= 0.5
@@ -104,7 +124,7 @@ def sampled_operator(currents: Currents, k: float, wanted: list[Parity]) -> dict
     padded = np.arange(-(-len(corners) // LANES) * LANES) % len(corners)
     points = np.concatenate([centres[:, None] + arms, arms], axis=2)[padded]
     points = points.reshape(-1, LANES, arms.shape[1], 6).transpose(0, 2, 3, 1)
-    sums, tiny = empty_rows(quantities=8), COINCIDENT * currents.sizes.max()
+    sums, tiny = scratch("moments", quantities=8), COINCIDENT * currents.sizes.max()
 
     def interactions(start: int, stop: int, image: Array) -> Array:
         lanes = np.ascontiguousarray(points * np.tile(image, 2)[:, None]).reshape(*points.shape[:2], -1)

@@ -25,7 +25,12 @@ def sketch(gsm: Gsm, radius: float) -> Array:
     """Γ, T and a few fixed projections of t, each scaled by its largest effect on Γᶜ."""
     scale = _scale(gsm, radius, gsm.frequency)[:, None]
     probes = np.random.default_rng(0).normal(size=(len(scale), 4)) / np.sqrt(len(scale))
-    return np.concatenate([part.ravel() for part in (gsm.gamma, scale * gsm.transmit, scale * (gsm.transition @ (scale * probes)))])
+    return np.concatenate(
+        [
+            part.ravel()
+            for part in (gsm.gamma, scale * gsm.transmit, scale * (gsm.transition @ (scale * probes)))
+        ]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +59,9 @@ class Interpolant:
         return Gsm(frequency, gsm.ports, gamma, transmit, transition)
 
 
-def interpolate_band(band: Array, sketches: Callable[[list[float]], list[Array]], tolerance: float) -> Interpolant | None:
+def interpolate_band(
+    band: Array, sketches: Callable[[list[float]], list[Array]], tolerance: float
+) -> Interpolant | None:
     """Solve at more of the band's frequencies until two rounds running were predicted within the tolerance.
 
     None means that the band is too rough for this to pay, and every frequency should be solved.
@@ -74,7 +81,9 @@ def interpolate_band(band: Array, sketches: Callable[[list[float]], list[Array]]
         found = np.array(sketches(fresh.tolist()))
         errors.append(float(abs(fitted.shares(fresh) @ samples - found).max()))
         if max(errors[-2:]) <= tolerance:
-            return Interpolant(fitted.frequencies, fitted.weights, errors[-1])  # the very one that was checked
+            return Interpolant(
+                fitted.frequencies, fitted.weights, errors[-1]
+            )  # the very one that was checked
         order = np.argsort(np.concatenate([support, fresh]))
         support, samples = np.concatenate([support, fresh])[order], np.vstack([samples, found])[order]
     return None

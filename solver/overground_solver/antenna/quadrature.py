@@ -40,6 +40,13 @@ def gauss_rule(order: int) -> Rule:
 
 
 @cache
+def symmetric_rule(order: int) -> Rule:
+    """Gauss's rule from each corner in turn, so that the result does not depend on the corners' order."""
+    points, weights = gauss_rule(order)
+    return Rule(np.vstack([np.roll(points, turn, axis=1) for turn in range(3)]), np.tile(weights, 3) / 3)
+
+
+@cache
 def edge_rule(order: int) -> Rule:
     """3·order² points crowded at the edges and corners, where a neighbour's potential is not smooth."""
     nodes, weights = roots_legendre(order)

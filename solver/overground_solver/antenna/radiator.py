@@ -35,7 +35,7 @@ class Network:
 
 def solve_symmetric(matrix: Array, right: Array) -> Array:
     """Solve by a symmetric factorisation, half the work of an LU. The matrix is overwritten."""
-    *_, solution, info = lapack.zsysv(matrix.T, right, lwork=64 * len(matrix), overwrite_a=True)
+    *_, solution, info = lapack.zsysv(matrix.T, right, lwork=64 * len(matrix), lower=True, overwrite_a=True)
     if info or not np.isfinite(solution).all():
         raise InputError("the antenna's equations are singular; look for overlapping triangles in the mesh")
     return np.asarray(solution)

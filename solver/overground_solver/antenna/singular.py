@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from overground_solver.antenna.currents import Currents
-from overground_solver.antenna.quadrature import SIX_POINTS, Rule, edge_rule, gauss_rule
+from overground_solver.antenna.quadrature import SIX_POINTS, Rule, edge_rule, symmetric_rule
 from overground_solver.common import Array
 from overground_solver.lanes import inline, kernel
 from overground_solver.waves.modes import Parity
@@ -60,7 +60,9 @@ def exact_potentials(points: Array, corners: Array) -> Array:
                 r0, r1 = math.sqrt(_dot(to_start, to_start)), math.sqrt(_dot(to_end, to_end))
                 square = aside * aside + below * below + 1e-24 * area
                 # R + s cancels behind an end of the side; there it equals square/(R − s).
-                log = math.log((r1 + s1 if s1 > 0 else square / (r1 - s1)) / (r0 + s0 if s0 > 0 else square / (r0 - s0)))
+                log = math.log(
+                    (r1 + s1 if s1 > 0 else square / (r1 - s1)) / (r0 + s0 if s0 > 0 else square / (r0 - s0))
+                )
                 scalar = aside * log
                 if below * below > 1e-24 * area:
                     scalar -= abs(below) * math.atan(aside * s1 / (square + abs(below) * r1))
@@ -68,7 +70,9 @@ def exact_potentials(points: Array, corners: Array) -> Array:
                 in_plane = (square * log + s1 * r1 - s0 * r0) / 2
                 result[i, p, 0] += scalar / area
                 for axis in range(3):
-                    result[i, p, axis + 1] += (in_plane * outward[axis] + scalar * below * normal[axis]) / area
+                    result[i, p, axis + 1] += (
+                        in_plane * outward[axis] + scalar * below * normal[axis]
+                    ) / area
     return result
 
 
@@ -77,26 +81,32 @@ def _sampled_potentials(points: Array, corners: Array, coincident: float) -> Arr
     offsets = (SIX_POINTS.points @ corners)[:, None] - points[:, :, None]
     distance = np.linalg.norm(offsets, axis=3)
     weighted = SIX_POINTS.weights / np.where(distance > coincident, distance, np.inf)
-    return np.concatenate([weighted.sum(axis=2)[..., None], (weighted[:, :, None] @ offsets)[:, :, 0]], axis=2)
+    return np.concatenate(
+        [weighted.sum(axis=2)[..., None], (weighted[:, :, None] @ offsets)[:, :, 0]], axis=2
+    )
 
 
 def _tested(rule: Rule, tests: Array, sources: Array, potentials: Array) -> Array:
     """[pair, i, j, kind]: the means of (r − corner i)·(r′ − corner j)/4R, and of 1/R."""
-    points = rule.points @ tests
-    field = potentials[:, None, :, 1:] + potentials[:, None, :, :1] * (points[:, None] - sources[:, :, None])
-    arms = (points[:, None] - tests[:, :, None]) * rule.weights[:, None] / 4
-    vector = arms.reshape(len(tests), 3, -1) @ field.reshape(len(tests), 3, -1).transpose(0, 2, 1)
-    scalar = np.broadcast_to((potentials[..., 0] @ rule.weights)[:, None, None], vector.shape)
+    tests, sources = tests - tests[:, :1], sources - tests[:, :1]
+    # Both factors are linear in the barycentric coordinates of r, so a few weighted sums hold all nine means.
+    linear = (rule.points.T * rule.weights) @ potentials
+    pairs = (rule.points[:, :, None] * rule.points[:, None]).reshape(-1, 9) * rule.weights[:, None]
+    quadratic = (potentials[..., 0] @ pairs).reshape(-1, 3, 3)
+    fields = (linear[..., 1:] + quadratic @ tests)[:, None] - linear[:, None, :, :1] * sources[:, :, None]
+    arms = (tests[:, None] - tests[:, :, None]) / 4
+    vector = arms.reshape(-1, 3, 9) @ fields.reshape(-1, 3, 9).swapaxes(1, 2)
+    scalar = np.broadcast_to(linear[..., 0].sum(axis=1)[:, None, None], vector.shape)
     return np.stack([vector, scalar], axis=-1)
 
 
 def _corrections(tests: Array, sources: Array, coincident: float) -> Array:
     """Exact less sampled, for each pair of triangles."""
     gaps = np.linalg.norm(tests[:, :, None] - sources[:, None], axis=3).min(axis=(1, 2))
-    close = gaps < 0.3 * np.linalg.norm(tests - np.roll(tests, 1, axis=1), axis=2).max(axis=1)
+    close = gaps < 0.301 * np.linalg.norm(tests - np.roll(tests, 1, axis=1), axis=2).max(axis=1)
     sampled = _sampled_potentials(SIX_POINTS.points @ tests, sources, coincident)
     blocks = -_tested(SIX_POINTS, tests, sources, sampled)
-    for chosen, rule in ((close, edge_rule(6)), (~close, gauss_rule(4))):
+    for chosen, rule in ((close, edge_rule(6)), (~close, symmetric_rule(4))):
         if chosen.any():
             exact = exact_potentials(rule.points @ tests[chosen], sources[chosen])
             blocks[chosen] += _tested(rule, tests[chosen], sources[chosen], exact)
@@ -106,20 +116,29 @@ def _corrections(tests: Array, sources: Array, coincident: float) -> Array:
 def static_corrections(currents: Currents) -> dict[Parity, tuple[csr_array, csr_array]]:
     """What the sampled vector and scalar potentials lack, in each basis."""
     corners, centres = currents.corners, currents.corners.mean(axis=1)
-    reach = 1.6 * np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+    # The limits are not round numbers, which the distances in a regular mesh would tie with.
+    reach = 1.601 * np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
     coincident = COINCIDENT * currents.sizes.max()
     by_image = []
     for image in currents.images:
-        near = KDTree(centres).sparse_distance_matrix(KDTree(centres * image), 2 * reach.max(), output_type="ndarray")
+        near = KDTree(centres).sparse_distance_matrix(
+            KDTree(centres * image), 2 * reach.max(), output_type="ndarray"
+        )
         near = near[near["v"] < reach[near["i"]] + reach[near["j"]]]
         blocks = np.zeros((len(near), 3, 3, 2))
         for start in range(0, len(near), 1000):
             part = near[start : start + 1000]
-            blocks[start : start + 1000] = _corrections(corners[part["i"]], corners[part["j"]] * image, coincident)
+            blocks[start : start + 1000] = _corrections(
+                corners[part["i"]], corners[part["j"]] * image, coincident
+            )
         local = np.indices((3, 3))
-        rows, columns = ((3 * near[key][:, None, None] + local[axis]).ravel() for axis, key in enumerate("ij"))
+        rows, columns = (
+            (3 * near[key][:, None, None] + local[axis]).ravel() for axis, key in enumerate("ij")
+        )
         shape = (3 * len(corners),) * 2
-        by_image.append([csr_array((blocks[..., kind].ravel(), (rows, columns)), shape=shape) for kind in (0, 1)])
+        by_image.append(
+            [csr_array((blocks[..., kind].ravel(), (rows, columns)), shape=shape) for kind in (0, 1)]
+        )
 
     def in_basis(parity: Parity, kind: int) -> csr_array:
         halves = sum(sign * pair[kind] for sign, pair in zip(currents.signs(parity), by_image, strict=True))

@@ -50,20 +50,30 @@ class CurrentRoute:
         ]  # fmt: skip
         return float(100 * sum(rows) * self.antenna.unknowns / len(currents.images))
 
-    def _operators(self, frequency: float, wanted: list[Parity], accuracy: float, seed: int) -> tuple[Path, dict[Parity, GroundOperator]]:
+    def _operators(
+        self, frequency: float, wanted: list[Parity], accuracy: float, seed: int
+    ) -> tuple[Path, dict[Parity, GroundOperator]]:
         k, width, tall = wavenumber(frequency), self.antenna.width, np.ptp(self.antenna.points[:, 2])
 
         def probes(c: Array) -> Array:
             """Two charges side by side at the bottom, the two furthest apart, and the two highest."""
             phase = k * width * np.sqrt(1 - c**2)
-            parts = [np.ones_like(c), 1 + np.cos(phase) / (1 + phase**2 / 100) ** 0.25, np.exp(-2j * k * c * tall)]
+            parts = [
+                np.ones_like(c),
+                1 + np.cos(phase) / (1 + phase**2 / 100) ** 0.25,
+                np.exp(-2j * k * c * tall),
+            ]
             # A point dipole's spectrum does not fall with k_ρ, as that of a spread current does.
-            return np.asarray(np.stack(parts, axis=1) * (2 - c[:, None] ** 2) ** self.antenna.currents.pointlike)
+            return np.asarray(
+                np.stack(parts, axis=1) * (2 - c[:, None] ** 2) ** self.antenna.currents.pointlike
+            )
 
         stack, heights = self.ground.draw(frequency, 48, seed)
         clearances = np.concatenate([[self.clearance], heights[1:] - self.antenna.depth])
         path = integration_path(k, stack, clearances, probes, accuracy / 10)
-        return path, Projector(self.antenna.currents, k, width, self.clearance, accuracy / 10).operators(path, wanted)
+        return path, Projector(self.antenna.currents, k, width, self.clearance, accuracy / 10).operators(
+            path, wanted
+        )
 
     def dense(self, frequency: float, ports: list[str]) -> Dense:
         k = wavenumber(frequency)
@@ -75,7 +85,9 @@ class CurrentRoute:
             admittance = np.linalg.inv(network.impedance.pop(parity))
             transmit = 2 * admittance @ network.drive[parity]
             free -= network.drive[parity].T @ transmit
-            channels.append(Channel(*independent_sources(transmit, abs(transmit).max()), -admittance, operators[parity]))
+            channels.append(
+                Channel(*independent_sources(transmit, abs(transmit).max()), -admittance, operators[parity])
+            )
         dense = Dense(k, path.cosines, self.antenna.depth, free, channels)
         dense.errors |= {"truncation": 0.0, "quadrature": self._quadrature_error(frequency, dense, wanted)}
         return dense

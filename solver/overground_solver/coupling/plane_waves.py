@@ -14,7 +14,7 @@ from overground_solver.antenna.quadrature import gauss_rule
 from overground_solver.common import VACUUM_IMPEDANCE, Array
 from overground_solver.ground.operator import GroundOperator, Term
 from overground_solver.ground.path import PANEL, Path
-from overground_solver.lanes import LANES, ROW, add, empty_rows, exp, kernel, load, reciprocal, scale, store
+from overground_solver.lanes import LANES, ROW, add, exp, kernel, load, reciprocal, scale, scratch, store
 from overground_solver.waves.modes import Parity, parities
 
 _STANDING = parities((True, True))
@@ -35,7 +35,11 @@ def _moments(points: Array, weights: Array, centre: Array, waves: Array, work: A
             for lane in range(LANES):
                 store(work, 4, lane, exp(scale(z, load(waves, _Z, lane))))
         for lane in range(LANES):
-            along_x, along_y, fall = load(work, 0, lane), load(work, 1, lane), scale(weight / 4, load(work, 4, lane))
+            along_x, along_y, fall = (
+                load(work, 0, lane),
+                load(work, 1, lane),
+                scale(weight / 4, load(work, 4, lane)),
+            )
             even_x, odd_x = (along_x + reciprocal(along_x)) * fall, (along_x - reciprocal(along_x)) * fall
             even_y, odd_y = along_y + reciprocal(along_y), along_y - reciprocal(along_y)
             store(work, 0, lane, even_x * even_y)
@@ -125,11 +129,13 @@ class Projector:
         bases = {p: currents.bases[p][(3 * active[:, None] + np.arange(3)).ravel()] for p in wanted}
         columns = {p: np.unique(basis.indices) for p, basis in bases.items()}
         bases = {p: basis[:, columns[p]].T.tocsr() * len(currents.images) for p, basis in bases.items()}
-        rules = [(orders[active] == order, currents.rule(gauss_rule(order))) for order in np.unique(orders[active])]
+        rules = [
+            (orders[active] == order, currents.rule(gauss_rule(order))) for order in np.unique(orders[active])
+        ]
         groups = [(corners[chosen], rule.points @ corners[chosen], rule.weights) for chosen, rule in rules]
         rows = _wave_rows(self.k, cosines, path.weights[nodes], count)
         spectra = {p: np.empty((2, len(rows), LANES, len(met[p]), len(columns[p])), complex) for p in wanted}
-        work, sums = empty_rows(quantities=5), empty_rows(4, quantities=4)
+        work, sums = scratch("waves", quantities=5), scratch("moments", 4, quantities=4)
         parts = [np.empty((len(standing), len(group[0]), 3, 2 * ROW)) for group in groups]
         for block, waves in enumerate(rows):
             for (own, points, weights), part in zip(groups, parts, strict=True):
@@ -144,7 +150,9 @@ class Projector:
         factors = np.concatenate([nodes, nodes + len(path.cosines)])
         return {
             p: Term(
-                block.reshape(2, -1, *block.shape[3:])[:, : len(nodes) * count].reshape(len(factors), -1, len(columns[p])),
+                block.reshape(2, -1, *block.shape[3:])[:, : len(nodes) * count].reshape(
+                    len(factors), -1, len(columns[p])
+                ),
                 factors,
                 columns[p],
             )
@@ -156,6 +164,8 @@ class Projector:
         starts = range(0, len(path.cosines), PANEL)
         panels = [self._terms(path, np.arange(i, min(i + PANEL, len(path.cosines))), wanted) for i in starts]
         return {
-            p: GroundOperator(self.currents.bases[p].shape[1], 2 * len(path.cosines), [t[p] for t in panels if p in t])
+            p: GroundOperator(
+                self.currents.bases[p].shape[1], 2 * len(path.cosines), [t[p] for t in panels if p in t]
+            )
             for p in wanted
         }

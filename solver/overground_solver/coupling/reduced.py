@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from overground_solver.coupling import elimination
 from overground_solver.coupling.evaluator import Evaluator
 from overground_solver.ground import fresnel
 from overground_solver.ground.stack import WALL_ADMITTANCE, Stack
-from overground_solver.lanes import LANES, ROW, empty_rows
+from overground_solver.lanes import LANES, ROW, kernel, load, scratch
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,33 +51,43 @@ class Block:
 
 
 def _in_lanes(values: Array) -> Array:
-    """[..., case] -> [block, ..., lane], with the last case repeated to fill the last block."""
-    missing = -values.shape[-1] % LANES
-    if missing:
-        values = np.concatenate([values, np.repeat(values[..., -1:], missing, axis=-1)], axis=-1)
-    return np.moveaxis(values.reshape(*values.shape[:-1], values.shape[-1] // LANES, LANES), -2, 0)
+    """[row, case] -> [block, row, lane], with the last case repeated to fill the last block."""
+    rows, count = values.shape
+    if count % LANES:
+        values = np.concatenate([values, values[:, -1:].repeat(-count % LANES, axis=1)], axis=1)
+    return values.reshape(rows, -(-count // LANES), LANES).swapaxes(0, 1)
+
+
+@kernel
+def _gather(rows: Array, wanted: Array, slopes: Array, block: int, pair: int) -> None:
+    for slot in range(len(wanted)):
+        row, out = rows[wanted[slot]], slopes[slot, block, pair]
+        for lane in range(LANES):
+            out[lane] = load(row, 0, lane)
 
 
 class _Lanes:
     """Working memory, and the steps on one block of LANES cases."""
 
     def __init__(self, k: float, cosines: Array, stack: Stack, *, taped: bool) -> None:
-        self.k, self.cosines, self.walled = k, cosines, stack.wall is not None
-        parts = (stack.permittivity.real, stack.permittivity.imag, stack.permeability, stack.thickness)
-        self.layers = empty_rows(-(-len(stack) // LANES), len(stack.thickness), quantities=2)
-        for index, part in enumerate(parts):
-            self.layers[:, :, index * LANES : (index + 1) * LANES] = _in_lanes(part)
-        self.tape = empty_rows(len(cosines) if taped else 1, len(stack.thickness) + 1, quantities=4)
-        if stack.wall:
-            for quantity, admittance in zip((fresnel.TE, fresnel.TM), WALL_ADMITTANCE[stack.wall], strict=True):
-                self.tape[:, -1, quantity * ROW : quantity * ROW + LANES] = admittance
-        self.rho, self.travel = empty_rows(len(cosines), quantities=2), empty_rows(len(cosines))
-        self.g = empty_rows(len(cosines) + 1, quantities=2)
+        self.k, self.cosines = k, cosines
+        parts = np.concatenate(
+            [stack.permittivity.real, stack.permittivity.imag, stack.permeability, stack.thickness], axis=1
+        )
+        blocks = _in_lanes(parts.reshape(-1, len(stack)))
+        self.layers = np.ascontiguousarray(blocks).reshape(len(blocks), len(parts), 2 * ROW)
+        self.wall = np.array(WALL_ADMITTANCE[stack.wall] if stack.wall else (), float)
+        self.row, self.tape = (
+            scratch("row", quantities=4),
+            scratch("tape", len(cosines) * taped, len(parts) + 1, quantities=4),
+        )
+        self.rho, self.travel = scratch("rho", len(cosines), quantities=2), scratch("travel", len(cosines))
+        self.g = scratch("g", len(cosines) + 1, quantities=2)
         self.g[-1, :LANES] = 1
         self.g_matrix = self.g.reshape(-1, LANES)[:-3]
 
     def reflect(self, block: int) -> None:
-        fresnel.reflect(self.k, self.cosines, self.layers[block], self.walled, self.tape, self.rho)
+        fresnel.reflect(self.k, self.cosines, self.layers[block], self.wall, self.row, self.tape, self.rho)
 
     def propagate(self, heights: Array) -> None:
         fresnel.propagate(self.k, self.cosines, heights, self.rho, self.travel, self.g)
@@ -87,7 +98,7 @@ class _System:
 
     def __init__(self, block: Block) -> None:
         self.block = block
-        self.rows, self.work = empty_rows(len(block.table)), empty_rows(block.size)
+        self.rows, self.work = scratch("system", len(block.table)), scratch("pivots", block.size)
         self.matrix = self.rows.reshape(-1, LANES)
 
     def solve(self, lanes: _Lanes, echoes: Array) -> None:
@@ -109,12 +120,14 @@ class Reduced(Evaluator):
         return np.vstack([np.empty((0, self.free.size)), *(block.to_ports() for block in self.blocks)])
 
     def _systems(self) -> list[tuple[_System, slice]]:
-        ends = np.cumsum([0] + [len(block.pairs) for block in self.blocks]).tolist()
+        ends = [0, *accumulate(len(block.pairs) for block in self.blocks)]
         return [(_System(block), slice(*ends[index : index + 2])) for index, block in enumerate(self.blocks)]
 
     def _at_ports(self, echoes: Array, count: int) -> Array:
         """[..., block, pair, lane] -> [..., case, out, in]."""
-        flat = echoes.swapaxes(-1, -2).reshape(*echoes.shape[:-3], -1, echoes.shape[-2])[..., :count, :]
+        flat = echoes.swapaxes(-1, -2).reshape(
+            *echoes.shape[:-3], echoes.shape[-3] * LANES, echoes.shape[-2]
+        )[..., :count, :]
         mixed = flat * self._to_ports[0] if len(self._to_ports) == 1 else flat @ self._to_ports
         return np.asarray(mixed.reshape(*flat.shape[:-1], *self.free.shape))
 
@@ -124,7 +137,9 @@ class Reduced(Evaluator):
         copies = min(rows, 4 * LANES // count)
         if copies > 1:  # too few stacks to fill the lanes: repeat them, and share out the heights
             folded = np.resize(heights, (-(-rows // copies), copies * count))
-            return self._evaluate(stack[np.tile(np.arange(count), copies)], folded).reshape(-1, count, *self.free.shape)[:rows]
+            return self._evaluate(stack[np.tile(np.arange(count), copies)], folded).reshape(
+                -1, count, *self.free.shape
+            )[:rows]
         return self._evaluate(stack, heights)
 
     def _evaluate(self, stack: Stack, heights: Array) -> Array:
@@ -147,12 +162,17 @@ class Reduced(Evaluator):
         Γᶜ is stationary in the solution, so dΓᶜ = −½ yᵀ dN y needs no new solve.
         """
         lanes, systems = _Lanes(self.k, self.cosines, stack, taped=True), self._systems()
-        distances = np.ascontiguousarray(_in_lanes(heights - self.depth))
+        distances = np.ascontiguousarray(_in_lanes(heights[None] - self.depth))[:, 0]
         echoes = np.empty((len(distances), len(self._to_ports), LANES), complex)
-        slopes = empty_rows(len(distances), len(self._to_ports), quantities=1 + 3 * len(stack.thickness))
-        by_height, by_layer = empty_rows(), empty_rows(len(stack.thickness), quantities=3)
-        seeds, work = empty_rows(len(self.cosines), quantities=2), empty_rows(quantities=5)
-        solutions = [empty_rows(len(block.mixing), block.size) for block in self.blocks]
+        slopes = np.empty((len(variables), *echoes.shape), complex)
+        by_variable = scratch("slopes", 1 + 3 * len(stack.thickness))
+        by_height, by_layer, wanted = (
+            by_variable[0],
+            by_variable[1:].reshape(-1, 3 * ROW),
+            np.array(variables, int),
+        )
+        seeds, work = scratch("seeds", len(self.cosines), quantities=2), scratch("work", quantities=5)
+        solutions = [scratch("solutions", len(block.mixing), block.size) for block in self.blocks]
         for block, level in enumerate(distances):
             lanes.reflect(block)
             lanes.propagate(level)
@@ -162,11 +182,10 @@ class Reduced(Evaluator):
                 for pair, (a, b) in enumerate(system.block.pairs, pairs.start):
                     elimination.sensitivity(y[a], y[b], system.rows)
                     np.dot(system.block.adjoint, system.matrix, out=seeds.reshape(-1, LANES))
-                    fresnel.differentiate(self.k, self.cosines, lanes.layers[block], lanes.walled, lanes.tape,
+                    fresnel.differentiate(self.k, self.cosines, lanes.layers[block], stack.wall is not None, lanes.tape,
                                           lanes.travel, lanes.g, seeds, work, by_height, by_layer)  # fmt: skip
-                    slopes[block, pair, :ROW], slopes[block, pair, ROW:] = by_height, by_layer.ravel()
-        parts = np.moveaxis(slopes.reshape(*slopes.shape[:2], -1, 2, LANES), 2, 0)[variables]
-        return self.free + self._at_ports(echoes, len(stack)), self._at_ports(parts[..., 0, :] + 1j * parts[..., 1, :], len(stack))
+                    _gather(by_variable, wanted, slopes, block, pair)
+        return self.free + self._at_ports(echoes, len(stack)), self._at_ports(slopes, len(stack))
 
     def arrays(self) -> dict[str, Array]:
         """The whole model as plain arrays; `from_arrays` reverses it."""
@@ -180,6 +199,10 @@ class Reduced(Evaluator):
     def from_arrays(cls, named: dict[str, Array]) -> "Reduced":
         count = sum(name.startswith("table_") for name in named)
         blocks = [Block(named[f"table_{index}"], named[f"mixing_{index}"]) for index in range(count)]
-        errors = {name.removeprefix("error_"): float(value) for name, value in named.items() if name.startswith("error_")}
+        errors = {
+            name.removeprefix("error_"): float(value)
+            for name, value in named.items()
+            if name.startswith("error_")
+        }
         k, depth = named["scalars"].tolist()
         return cls(k, named["cosines"], depth, named["free"], blocks, errors)

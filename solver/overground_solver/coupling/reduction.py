@@ -42,12 +42,18 @@ class _Projection:
     def solve(self, g: Array) -> tuple[Array, Array]:
         """The echoes [case, source, source], and the coefficients x[case, basis, source]."""
         step = max(1, 2**22 // self.constant.size)
-        parts = [_solved(self.matrices(g[:, i : i + step]), self.rank, self.sources) for i in range(0, g.shape[1], step)]
+        parts = [
+            _solved(self.matrices(g[:, i : i + step]), self.rank, self.sources)
+            for i in range(0, g.shape[1], step)
+        ]
         return np.concatenate([echoes for echoes, _ in parts]), np.concatenate([x for _, x in parts])
 
     def within(self, vectors: Array) -> "_Projection":
         change = np.zeros((len(self.constant), vectors.shape[1] + self.sources), complex)
-        change[: self.rank, : -self.sources], change[self.rank :, -self.sources :] = vectors, np.eye(self.sources)
+        change[: self.rank, : -self.sources], change[self.rank :, -self.sources :] = (
+            vectors,
+            np.eye(self.sources),
+        )
         return _Projection(change.T @ self.constant @ change, change.T @ self.table @ change, self.sources)
 
 
@@ -108,17 +114,21 @@ def _fewest_nodes(projections: list[_Projection], g: Array, budget: float) -> tu
     slopes = []  # ∂echo/∂g[j] for each case and pair of sources
     for projection in projections:
         x = projection.solve(g)[1]
-        y = np.concatenate([x, np.broadcast_to(np.eye(projection.sources), (len(x), *(projection.sources,) * 2))], axis=1)
+        y = np.concatenate(
+            [x, np.broadcast_to(np.eye(projection.sources), (len(x), *(projection.sources,) * 2))], axis=1
+        )
         for a, b in zip(*np.tril_indices(projection.sources), strict=True):
             products = (y[:, :, None, a] * y[:, None, :, b]).reshape(len(y), -1)
             slopes.append((products @ projection.table.reshape(len(g), -1).T).reshape(-1, 2, count))
     weights = np.max([abs(slope).max(axis=(0, 1)) for slope in slopes], axis=0) + 1e-200
-    samples = (g.T.reshape(-1, count) * weights)
+    samples = g.T.reshape(-1, count) * weights
     orthogonal, triangle, order = qr(samples, mode="economic", pivoting=True, check_finite=False)
     # Leaving out pivots from K on changes each echo by the sum of their terms, to first order.
     errors = np.zeros(len(triangle))
     for slope in slopes:
-        terms = ((slope / weights).reshape(-1, count)[:, order] @ triangle.T * orthogonal).reshape(-1, 2, len(triangle))
+        terms = ((slope / weights).reshape(-1, count)[:, order] @ triangle.T * orthogonal).reshape(
+            -1, 2, len(triangle)
+        )
         errors = np.maximum(errors, abs(np.cumsum(terms.sum(axis=1)[:, ::-1], axis=1)).max(axis=0)[::-1])
     kept = int(np.flatnonzero(errors > budget).max(initial=0)) + 1
     interpolation = np.zeros((kept, count), complex)
@@ -130,7 +140,12 @@ def _fewest_nodes(projections: list[_Projection], g: Array, budget: float) -> tu
 def _block(projection: _Projection, interpolation: Array, mixing: Array) -> Block:
     rows, columns = np.tril_indices(len(projection.constant))
     table = interpolation @ projection.table[:, rows, columns].reshape(2, interpolation.shape[1], -1)
-    return Block(np.column_stack([-table.transpose(2, 1, 0).reshape(len(rows), -1), projection.constant[rows, columns]]), mixing)
+    return Block(
+        np.column_stack(
+            [-table.transpose(2, 1, 0).reshape(len(rows), -1), projection.constant[rows, columns]]
+        ),
+        mixing,
+    )
 
 
 def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> Reduced:
@@ -146,7 +161,10 @@ def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> 
     for attempt in range(3):
         budget, count = tolerance / reach / 8 / 4**attempt, _DRAWS * 3**attempt
         batch = 32 * 2**attempt
-        rich = [_rich_projection(c, lambda n, batch=batch: factors(batch, 100 + n), budget) for c in dense.channels]
+        rich = [
+            _rich_projection(c, lambda n, batch=batch: factors(batch, 100 + n), budget)
+            for c in dense.channels
+        ]
         g = factors(count, 10 + attempt)
         small = [_smallest(projection, g, budget) for projection in rich]
         nodes, interpolation = _fewest_nodes(small, g, budget / 2)
@@ -155,7 +173,9 @@ def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> 
 
         stack, heights = ground.draw(frequency, 2 * _DRAWS, 20 + attempt)
         g = dense.factors(stack, heights)
-        expected = dense.free + sum(c.at_ports(p.solve(g)[0]) for p, c in zip(rich, dense.channels, strict=True))
+        expected = dense.free + sum(
+            c.at_ports(p.solve(g)[0]) for p, c in zip(rich, dense.channels, strict=True)
+        )
         found = reduced(stack, heights[None])[0]
         errors = abs(found - expected).max(axis=(1, 2))
         # The rich basis stands in for the dense solve, except on the worst case and the strongest echo.

@@ -2,11 +2,23 @@
 
 `layers[l]` is a row of ε and of μ + j·thickness. The forward pass leaves, in `tape[node, l]`, what the
 backward pass needs: k_z/k, exp(−2j k_z d), and the TE and TM admittances seen from above the layer. One more
-row holds the wall. With no derivatives wanted, a tape of one node stays in the fastest cache.
+row holds the wall. With no derivatives wanted, the tape is empty.
 """
 
 from overground_solver.common import Array
-from overground_solver.lanes import LANES, add, decaying_sqrt, exp, inline, kernel, load, reciprocal, scale, store
+from overground_solver.lanes import (
+    LANES,
+    ROW,
+    add,
+    decaying_sqrt,
+    exp,
+    inline,
+    kernel,
+    load,
+    reciprocal,
+    scale,
+    store,
+)
 
 KZ, ROUND_TRIP, TE, TM = range(4)
 
@@ -23,40 +35,61 @@ def _layer_waves(layer: Array, lane: int, kz: complex) -> tuple[complex, complex
 
 
 @inline
-def _kz(layer: Array, lane: int, sine_squared: complex) -> complex:
-    return decaying_sqrt(scale(load(layer, 1, lane).real, load(layer, 0, lane)) - sine_squared)
+def _rise(k: float, sine_squared: complex, layer: Array, finite: bool, row: Array) -> None:
+    """From the admittances below a layer to those above it."""
+    for lane in range(LANES):
+        store(
+            row,
+            KZ,
+            lane,
+            decaying_sqrt(scale(load(layer, 1, lane).real, load(layer, 0, lane)) - sine_squared),
+        )
+    if not finite:
+        for lane in range(LANES):
+            te, tm = _layer_waves(layer, lane, load(row, KZ, lane))
+            store(row, TE, lane, te)
+            store(row, TM, lane, tm)
+        return
+    for lane in range(LANES):
+        phase = scale(2 * k * load(layer, 1, lane).imag, load(row, KZ, lane))
+        store(row, ROUND_TRIP, lane, exp(complex(phase.imag, -phase.real)))
+    for lane in range(LANES):
+        te, tm = _layer_waves(layer, lane, load(row, KZ, lane))
+        e = load(row, ROUND_TRIP, lane)
+        store(row, TE, lane, _through(te, load(row, TE, lane), e))
+        store(row, TM, lane, _through(tm, load(row, TM, lane), e))
+
+
+@inline
+def _keep(row: Array, kept: Array) -> None:
+    for index in range(4 * ROW):
+        kept[index] = row[index]
 
 
 @kernel
-def reflect(k: float, cosines: Array, layers: Array, walled: bool, tape: Array, rho: Array) -> None:
-    """rho[node] becomes a row of ρ_TE and ρ_TM."""
-    finite = len(layers) if walled else len(layers) - 1
+def reflect(
+    k: float, cosines: Array, layers: Array, wall: Array, row: Array, tape: Array, rho: Array
+) -> None:
+    """rho[node] becomes a row of ρ_TE and ρ_TM. `wall` holds its two admittances, or nothing for a half-space.
+
+    One working row is carried up through the layers: the compiler does not vectorise between rows of one array.
+    """
+    finite = len(layers) if len(wall) else len(layers) - 1
     for node in range(len(cosines)):
-        c, rows = cosines[node], tape[node % len(tape)]
+        c = cosines[node]
         sine_squared = 1 - c * c
-        if not walled:
-            layer, row = layers[finite], rows[finite]
-            for lane in range(LANES):
-                kz = _kz(layer, lane, sine_squared)
-                te, tm = _layer_waves(layer, lane, kz)
-                store(row, KZ, lane, kz)
-                store(row, TE, lane, te)
-                store(row, TM, lane, tm)
-        for index in range(finite - 1, -1, -1):
-            layer, row, below = layers[index], rows[index], rows[index + 1]
-            for lane in range(LANES):
-                store(row, KZ, lane, _kz(layer, lane, sine_squared))
-            for lane in range(LANES):
-                phase = scale(2 * k * load(layer, 1, lane).imag, load(row, KZ, lane))
-                store(row, ROUND_TRIP, lane, exp(complex(phase.imag, -phase.real)))
-            for lane in range(LANES):
-                te, tm = _layer_waves(layer, lane, load(row, KZ, lane))
-                e = load(row, ROUND_TRIP, lane)
-                store(row, TE, lane, _through(te, load(below, TE, lane), e))
-                store(row, TM, lane, _through(tm, load(below, TM, lane), e))
-        top, out = rows[0], rho[node]
+        for index in range(finite, -1, -1):
+            if index == len(layers):
+                for lane in range(LANES):
+                    store(row, TE, lane, complex(wall[0]))
+                    store(row, TM, lane, complex(wall[1]))
+            else:
+                _rise(k, sine_squared, layers[index], index < finite, row)
+            if len(tape):
+                _keep(row, tape[node, index])
+        out = rho[node]
         for lane in range(LANES):
-            te, tm = load(top, TE, lane), load(top, TM, lane)
+            te, tm = load(row, TE, lane), load(row, TM, lane)
             store(out, 0, lane, (c - te) * reciprocal(c + te))
             store(out, 1, lane, (c - tm) * reciprocal(c + tm))
 
@@ -74,7 +107,9 @@ def propagate(k: float, cosines: Array, heights: Array, rho: Array, travel: Arra
 
 
 @inline
-def _back_through(seed: complex, own: complex, below: complex, above: complex, e: complex) -> tuple[complex, complex, complex]:
+def _back_through(
+    seed: complex, own: complex, below: complex, above: complex, e: complex
+) -> tuple[complex, complex, complex]:
     """From ∂s/∂Y above a layer: ∂s/∂Y below it, ∂s/∂log(own admittance) and ∂s/∂log e."""
     total, difference = below + own, below - own
     inverse = reciprocal(total - e * difference)
@@ -84,7 +119,9 @@ def _back_through(seed: complex, own: complex, below: complex, above: complex, e
 
 
 @inline
-def _collect(layer: Array, row: Array, lane: int, te: complex, tm: complex, by_kz: complex, out: Array) -> None:
+def _collect(
+    layer: Array, row: Array, lane: int, te: complex, tm: complex, by_kz: complex, out: Array
+) -> None:
     """Add ∂s/∂ε and ∂s/∂μ, given ∂s/∂log of each own admittance and the rest of ∂s/∂k_z."""
     eps, mu, inverse = load(layer, 0, lane), load(layer, 1, lane).real, reciprocal(load(row, KZ, lane))
     by_square = scale(0.5, (by_kz + (te + tm) * inverse) * inverse)

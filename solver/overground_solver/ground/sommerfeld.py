@@ -70,7 +70,12 @@ def potentials(k: float, stack: Stack, width: float, nearest: float, furthest: f
     c = np.sqrt(1 - sine_squared)
     te, tm = stack.reflection(k, c)[..., 0]
     spectra = np.stack(
-        [te, (c**2 * te + tm) / sine_squared, -(te + c**2 * tm) / radial**2, 1j * c * (te + tm) / (k * sine_squared)],
+        [
+            te,
+            (c**2 * te + tm) / sine_squared,
+            -(te + c**2 * tm) / radial**2,
+            1j * c * (te + tm) / (k * sine_squared),
+        ],
         axis=1,
     )
     spectra *= (weights * radial / (1j * k * c))[:, None]

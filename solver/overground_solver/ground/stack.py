@@ -25,7 +25,9 @@ class Stack:
         return int(self.permittivity.shape[1])
 
     def __getitem__(self, cases: slice | Array) -> "Stack":
-        return Stack(self.permittivity[:, cases], self.permeability[:, cases], self.thickness[:, cases], self.wall)
+        return Stack(
+            self.permittivity[:, cases], self.permeability[:, cases], self.thickness[:, cases], self.wall
+        )
 
     def reflection(self, k: float, cosines: Array) -> Array:
         """ρ[TE or TM, node, case] at c = k_z/k, of E for TE and of H for TM.
@@ -34,7 +36,9 @@ class Stack:
         """
         c = cosines[:, None]
         below = np.reshape(WALL_ADMITTANCE[self.wall], (2, 1, 1)) * np.ones(len(self)) if self.wall else None
-        for eps, mu, thickness in zip(self.permittivity[::-1], self.permeability[::-1], self.thickness[::-1], strict=True):
+        for eps, mu, thickness in zip(
+            self.permittivity[::-1], self.permeability[::-1], self.thickness[::-1], strict=True
+        ):
             kz = np.sqrt(eps * mu - 1 + c**2)
             kz = np.where(kz.imag > 0, -kz, kz)
             own = np.stack([kz / mu, kz / eps])
