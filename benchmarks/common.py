@@ -28,9 +28,7 @@ def layers(count):
     stack, ranges = [], {"height": {"low": 0.15, "high": 0.6}}
     for index in range(count):
         name = f"layer{index + 1}"
-        stack.append(
-            {"name": name, "eps_r": 5, "sigma": 0.01} | ({"thickness": 0.1} if index < count - 1 else {})
-        )
+        stack.append({"name": name, "eps_r": 5, "sigma": 0.01} | ({"thickness": 0.1} if index < count - 1 else {}))
         ranges[f"{name}_eps_r"] = {"low": 1, "high": 81}
         ranges[f"{name}_sigma"] = {"low": 1e-4, "high": 0.1, "scale": "log"}
         if index < count - 1:

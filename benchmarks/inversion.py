@@ -28,9 +28,7 @@ def survey(model, count, folder):
     dataset = xr.Dataset({"s": (("station", "frequency"), data)}, {"frequency": model.frequencies})
     dataset.chunk(station=1024).to_zarr(folder / "data.zarr", mode="w", consolidated=False)
     forget_reductions()
-    run = command(
-        "invert", STUDY | {"data": {"files": "data.zarr", "noise": noise}}, folder, "--workers", "2"
-    )
+    run = command("invert", STUDY | {"data": {"files": "data.zarr", "noise": noise}}, folder, "--workers", "2")
     return truth, data, noise, np.sqrt(np.mean(abs(data - clean) ** 2, axis=1)) / noise, run
 
 

@@ -39,12 +39,15 @@ def nec2c(folder):
 
     soil = ["GE -1", "GN 2 0 0 0 15 0.01"]
     ranges = {"height": {"low": 0.25, "high": 1}, "soil_eps_r": {"low": 3, "high": 30}}
-    model = overground.forward_model({
-        "antenna": {"kind": "dipole", "length": 0.47, "width": 0.004}, "frequency": {"values": [3e8]},
-        "ground": {"layers": [{"name": "soil", "sigma": 0.01}]}, "sample": {"count": 1, "parameters": ranges}})  # fmt: skip
-    over, free = (
-        50 * (1 + s.item()) / (1 - s.item()) for s in (model(height=0.25, soil_eps_r=15), model.s_free)
+    model = overground.forward_model(
+        {
+            "antenna": {"kind": "dipole", "length": 0.47, "width": 0.004},
+            "frequency": {"values": [3e8]},
+            "ground": {"layers": [{"name": "soil", "sigma": 0.01}]},
+            "sample": {"count": 1, "parameters": ranges},
+        }
     )
+    over, free = (50 * (1 + s.item()) / (1 - s.item()) for s in (model(height=0.25, soil_eps_r=15), model.s_free))
     difference = abs((over - free) / (impedance(soil) - impedance(["GE 0"])) - 1)
     compare(
         "Dipole over soil",
@@ -63,9 +66,7 @@ def empymod_dipole():
     model = overground.forward_model(
         layers(3) | {"antenna": {"kind": "hertzian"}, "frequency": {"values": [frequency]}}
     )
-    values = {
-        f"layer{n}_{name}": own[n] for n in (1, 2, 3) for name, own in (("eps_r", eps), ("sigma", sigma))
-    }
+    values = {f"layer{n}_{name}": own[n] for n in (1, 2, 3) for name, own in (("eps_r", eps), ("sigma", sigma))}
     ours = model(values, height=height).item()
     k = 2 * np.pi * frequency / LIGHT_SPEED
     eta = (sigma + 1j * k * eps / VACUUM_IMPEDANCE)[None]
@@ -75,9 +76,7 @@ def empymod_dipole():
         x, w = rules[count]
         angle, fall = (x + 1) * np.pi / 4, (x + 1) * np.arcsinh(9 / (k * height)) / 2
         radial = k * np.concatenate([np.sin(angle), np.cosh(fall)])
-        weights = k * np.concatenate(
-            [w * np.pi / 4 * np.cos(angle), w * fall[0] / (x[0] + 1) * np.sinh(fall)]
-        )
+        weights = k * np.concatenate([w * np.pi / 4 * np.cos(angle), w * fall[0] / (x[0] + 1) * np.sinh(fall)])
         parts = kernel.wavenumber(
             np.array(-height),
             np.array(-height),
@@ -137,9 +136,7 @@ def growth():
         ("bowtie, 2.9 λ", large, 3),
     ]
     for name, antenna, count in cases:
-        model = overground.forward_model(
-            layers(count) | {"antenna": antenna, "frequency": {"values": [3.5e9]}}
-        )
+        model = overground.forward_model(layers(count) | {"antenna": antenna, "frequency": {"values": [3.5e9]}})
         seconds = evaluation_seconds(model)
         row(name, len(model.ports), count, f"{1e6 * seconds:.2f} µs", f"{lu() / seconds:,.0f}")
 

@@ -44,9 +44,7 @@ def kernels():
     names = ("height", "layer1_eps_r", "layer1_thickness", "layer2_eps_r")
     for label, model in (("one port", one), ("five ports", five)):
         values = {name: own for name, own in draws(model, 65_536).items() if name in names}
-        ratio = best_time(lambda m=model, v=values: m(v, derivatives=True)) / best_time(
-            lambda m=model, v=values: m(v)
-        )
+        ratio = best_time(lambda m=model, v=values: m(v, derivatives=True)) / best_time(lambda m=model, v=values: m(v))
         target(
             f"With derivatives for four parameters, {label}",
             "at most 3 times",
@@ -68,8 +66,7 @@ def commands(folder):
         "layer3_eps_r": 10,
     }
     grid = {
-        name: {"start": ranges[name]["low"], "stop": ranges[name]["high"], "count": n}
-        for name, n in counts.items()
+        name: {"start": ranges[name]["low"], "stop": ranges[name]["high"], "count": n} for name, n in counts.items()
     }
 
     def run(job, count, workers):
@@ -101,9 +98,7 @@ def commands(folder):
     cold = {"antenna": HORN, "frequency": {"values": [3.2e9]}, "ground": study["ground"]}
     command("sweep", cold, folder)
     seconds = min(command("sweep", cold, folder).seconds for _ in range(5))
-    imports = best_time(
-        lambda: subprocess.run([sys.executable, "-c", "import xarray, zarr, numba"], check=True)
-    )
+    imports = best_time(lambda: subprocess.run([sys.executable, "-c", "import xarray, zarr, numba"], check=True))
     target(
         "One ground on a cached GSM, cold command",
         "twice the imports",

@@ -174,9 +174,7 @@ def straight_guide(folder, shape, cells, length=0.08):
         )
     rim, along = face.vertices[face.edges[face.edge_counts() == 1]], round(cells * length / 0.06)
     walls = joined(*(sheet(a, b - a, [0, 0, length], (1, along)) for a, b in rim))
-    corners = np.concatenate([face.corners, face.corners + np.array([0, 0, length]), walls.corners]).reshape(
-        -1, 3
-    )
+    corners = np.concatenate([face.corners, face.corners + np.array([0, 0, length]), walls.corners]).reshape(-1, 3)
     ends = {"in": np.arange(len(face.triangles)), "out": len(face.triangles) + np.arange(len(face.triangles))}
     path = write_mesh(
         folder / f"{shape}{cells}.msh", cleaned(Mesh(corners, np.arange(len(corners)).reshape(-1, 3), ends))
@@ -191,9 +189,9 @@ def straight_guide(folder, shape, cells, length=0.08):
 
 def guide_errors(antenna, frequency, cutoffs, length=0.08):
     """The largest reflection, and the largest departure of the transmission from exp(−jβl) in each mode."""
-    gamma = overground.gsm(
-        {"antenna": antenna, "frequency": {"values": [frequency]}, "solver": {"l_max": 1}}
-    )["gamma"][0]
+    gamma = overground.gsm({"antenna": antenna, "frequency": {"values": [frequency]}, "solver": {"l_max": 1}})["gamma"][
+        0
+    ]
     assert gamma["port_in"].values.tolist() == [f"{end}:{mode}" for end in ("in", "out") for mode in cutoffs]
     count, beta = (
         len(cutoffs),
@@ -212,16 +210,12 @@ GUIDES = {
 
 def whole_matrix(gsm):
     """[Γ R; T S] at the first frequency of a gsm result."""
-    return np.block(
-        [[gsm[name].values[0] for name in row] for row in (("gamma", "receive"), ("transmit", "scatter"))]
-    )
+    return np.block([[gsm[name].values[0] for name in row] for row in (("gamma", "receive"), ("transmit", "scatter"))])
 
 
 def long_sweep(rows=50):
     """A few seconds of work in many chunks: the layers make each case slow, so that the store stays small."""
-    layers = [
-        {"name": f"l{n}", "eps_r": 3 + n % 4, "sigma": 0.01, "thickness": 0.01} for n in range(40)
-    ] + METAL
+    layers = [{"name": f"l{n}", "eps_r": 3 + n % 4, "sigma": 0.01, "thickness": 0.01} for n in range(40)] + METAL
     axes = {
         "l0_eps_r": {"start": 3, "stop": 9, "count": rows},
         "l1_eps_r": {"start": 3, "stop": 9, "count": 6000},

@@ -71,9 +71,7 @@ def test_a_metal_sphere_converges_to_mie():
         n = found.modes.degree
         regular, slope = spherical_jn(n, size), spherical_jn(n, size, True)
         outgoing, its_slope = regular - 1j * spherical_yn(n, size), slope - 1j * spherical_yn(n, size, True)
-        mie = -np.where(
-            found.modes.tm, (regular + size * slope) / (outgoing + size * its_slope), regular / outgoing
-        )
+        mie = -np.where(found.modes.tm, (regular + size * slope) / (outgoing + size * its_slope), regular / outgoing)
         errors.append(abs(found.scatter - np.diag(1 + 2 * mie)).max())
     assert errors[1] < 0.025
     assert errors[1] < errors[0] / 3.5
@@ -83,10 +81,7 @@ def test_a_strip_has_the_impedance_that_feko_finds(tmp_path):
     """FEKO 2017 on 28 triangles, as published in cemagg/SUN-EM, example 1."""
     mesh = joined(sheet([0, 0, 0], [0.02, 0, 0], [0, 0.45, 0], (1, 14)))
     assert (
-        abs(
-            impedance(user_mesh(tmp_path / "a.msh", mesh, ([0, 0.225, 0], [0.02, 0.225, 0])), C)
-            - (62.636 - 22.725j)
-        )
+        abs(impedance(user_mesh(tmp_path / "a.msh", mesh, ([0, 0.225, 0], [0.02, 0.225, 0])), C) - (62.636 - 22.725j))
         < 1.3
     )
 
@@ -96,8 +91,7 @@ def test_mirror_symmetry_changes_nothing(antenna, frequency):
     split = build_antenna(load_study({"antenna": antenna}), np.array([frequency]), None)
     assert len(split.currents.bases) == 4
     fast, plain = (
-        solve_gsm(one, frequency, 6)
-        for one in (split, SurfaceAntenna(split.mesh, split.feeds, mirrors=False))
+        solve_gsm(one, frequency, 6) for one in (split, SurfaceAntenna(split.mesh, split.feeds, mirrors=False))
     )
     for name in ("gamma", "transmit", "transition"):
         np.testing.assert_allclose(getattr(fast, name), getattr(plain, name), atol=1e-8)
@@ -123,9 +117,7 @@ def test_an_unequal_feed_or_load_is_not_taken_for_symmetric(tmp_path):
     assert impedance(user_mesh(tmp_path / "a.msh", mesh, feeds[0]), 1e9) == pytest.approx(
         z[0, 0] - z[0, 1] ** 2 / z[1, 1], rel=1e-7
     )
-    unequal = equal | {
-        "feeds": [equal["feeds"][0], equal["feeds"][1] | {"impedance": 200, "direction": [-1, 0, 0]}]
-    }
+    unequal = equal | {"feeds": [equal["feeds"][0], equal["feeds"][1] | {"impedance": 200, "direction": [-1, 0, 0]}]}
     root = np.diag([np.sqrt(50), -np.sqrt(200)])
     expected = np.eye(2) - 2 * root @ np.linalg.inv(z + root**2) @ root
     np.testing.assert_allclose(gsm(unequal)["gamma"].values[0], expected, atol=1e-7)
@@ -136,10 +128,7 @@ def test_an_unequal_feed_or_load_is_not_taken_for_symmetric(tmp_path):
 def test_a_small_loop_has_the_resistance_of_its_squares(tmp_path):
     corners = 0.1 * np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]])
     band = joined(
-        *(
-            sheet(a, b - a, [0, 0, 0.01], (10, 2))
-            for a, b in zip(corners, np.roll(corners, 1, axis=0), strict=True)
-        )
+        *(sheet(a, b - a, [0, 0, 0.01], (10, 2)) for a, b in zip(corners, np.roll(corners, 1, axis=0), strict=True))
     )
     loop = user_mesh(tmp_path / "a.msh", band, ([0.05, 0, 0], [0.05, 0, 0.01]), sheet_resistance="2 ohm")
     assert impedance(loop, 2e6).real == pytest.approx(2 * 40, rel=1e-3)

@@ -119,10 +119,23 @@ def test_a_tls_scheduler_is_reached_with_dasks_settings(here, monkeypatch):
     from support import workers
 
     subprocess.run(
-        "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key.pem -out cert.pem".split(),
+        [
+            "openssl",
+            "req",
+            "-x509",
+            "-newkey",
+            "rsa:2048",
+            "-nodes",
+            "-subj",
+            "/CN=test",
+            "-keyout",
+            "key.pem",
+            "-out",
+            "cert.pem",
+        ],
         check=True,
         capture_output=True,
-    )  # noqa: SIM905
+    )
     cert, key = str(here / "cert.pem"), str(here / "key.pem")
     files = {
         f"tls_{role}_{part}": path

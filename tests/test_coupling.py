@@ -29,9 +29,7 @@ def image_solution(antenna, height, frequency):
     """Γ over metal from the free-space solver alone: the mesh and its mirror image, driven in opposition."""
     one = build_antenna(load_study({"antenna": antenna}), np.array([frequency]), None)
     mesh, lifted = one.mesh, one.mesh.vertices + np.array([0, 0, height])
-    both = Mesh(
-        np.vstack([lifted, lifted * [1, 1, -1]]), np.vstack([mesh.triangles, mesh.triangles + len(lifted)])
-    )
+    both = Mesh(np.vstack([lifted, lifted * [1, 1, -1]]), np.vstack([mesh.triangles, mesh.triangles + len(lifted)]))
     feeds = one.feeds + [feed.shifted(mesh.triangles.size) for feed in one.feeds]
     feeds = [type(feed)(**vars(feed) | {"name": str(n)}) for n, feed in enumerate(feeds)]
     gamma = SurfaceAntenna(both, feeds).network(2 * np.pi * frequency / C).reflection({})
@@ -61,9 +59,7 @@ def test_no_contrast_and_a_split_layer_change_nothing(method, height):
 def test_a_point_dipole_over_a_wall_has_the_closed_form(wall, sign):
     x = 4 * np.pi * 0.3 * 1e9 / C
     s = solved(POINT, [{"material": wall}]).item()
-    assert 2 * s / (1 - s) == pytest.approx(
-        -sign * 1.5j * np.exp(-1j * x) / x * (1 - 1j / x - 1 / x**2), abs=1e-9
-    )
+    assert 2 * s / (1 - s) == pytest.approx(-sign * 1.5j * np.exp(-1j * x) / x * (1 - 1j / x - 1 / x**2), abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -105,20 +101,12 @@ def test_fresnel_coefficients_are_passive_and_match_the_recursion(seed, layers, 
     [(POINT, 1e9, 0.02), (TILTED, 1e9, 0.1), (BOWTIE | {"pair": 0.16}, 1e9, 0.2), (SMALL_HORN, 5.3e9, 0.08)],
 )
 def test_reduced_agrees_with_dense_and_is_passive_and_reciprocal(antenna, frequency, low):
-    keys = study(
-        antenna, frequency=frequency, sample={"count": 1, "parameters": WIDE | between(height=(low, 1))}
-    )
-    fast, dense = (
-        overground.forward_model(keys | {"solver": {"method": method}}) for method in ("auto", "dense")
-    )
+    keys = study(antenna, frequency=frequency, sample={"count": 1, "parameters": WIDE | between(height=(low, 1))})
+    fast, dense = (overground.forward_model(keys | {"solver": {"method": method}}) for method in ("auto", "dense"))
     random = np.random.default_rng(5)
-    values = {
-        name: low + (high - low) * random.random(3000) ** 3 for name, (low, high) in fast.ranges.items()
-    }
+    values = {name: low + (high - low) * random.random(3000) ** 3 for name, (low, high) in fast.ranges.items()}
     s = fast(values)
-    np.testing.assert_allclose(
-        s[:100], dense({name: own[:100] for name, own in values.items()}), rtol=0, atol=1e-6
-    )
+    np.testing.assert_allclose(s[:100], dense({name: own[:100] for name, own in values.items()}), rtol=0, atol=1e-6)
     assert 0 <= fast.errors["reduction"] <= 1e-6
     assert np.linalg.norm(s, 2, axis=(-2, -1)).max() <= 1 + 1e-6
     np.testing.assert_allclose(s, s.swapaxes(-1, -2), atol=1e-9)
@@ -146,8 +134,7 @@ def test_close_to_the_ground_auto_matches_fullwave(tmp_path, antenna):
 def test_the_routes_meet_smoothly():
     heights = np.linspace(0.06, 0.16, 11)
     across, above = (
-        overground.sweep(study(BOWTIE, sweep={"parameters": {"height": own}}))
-        for own in (heights, heights[7:])
+        overground.sweep(study(BOWTIE, sweep={"parameters": {"height": own}})) for own in (heights, heights[7:])
     )
     assert (across.attrs["route"], above.attrs["route"]) == ("currents", "spherical")
     np.testing.assert_allclose(across["s"][7:], above["s"], atol=1e-5)

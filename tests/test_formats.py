@@ -24,11 +24,15 @@ SAME = {  # each holds S11 = 0.5j at 1 GHz and −0.1 at 2 GHz
     "repeated.s1p": "# GHz S RI R 50\n1 0 0.4\n1 0 0.6\n2 -0.1 0\n",
     "z.s1p": f"# GHz Z RI R 25\n1 1.2 1.6\n2 {2 * 0.9 / 1.1} 0\n",
     "noise.s2p": "# GHz S RI R 50\n2 -0.1 0 0 0 0 0 0 0\n1 0 0.5 0 0 0 0 0 0\n1 0.5 0.1 10 0.2\n",
-    "two.ts": "[Version] 2.0\n# GHz S DB\n[Number of Ports] 1\n[Number of Frequencies] 2\n[Reference]\n50\n[Network Data]\n1 -6.020599913 90\n2 -20 180\n[End]\n",
+    "two.ts": "[Version] 2.0\n# GHz S DB\n[Number of Ports] 1\n[Number of Frequencies] 2\n[Reference]\n50\n"
+    "[Network Data]\n"
+    "1 -6.020599913 90\n2 -20 180\n[End]\n",
     "plain.csv": "Frequency (GHz),S11 Real,S11 Imag\n1,0,0.5\n2,-0.1,0\n",
     "rs.csv": "freq[Hz];re:Trc1_S11;im:Trc1_S11;\n1E9;0,0;0,5;\n2E9;-0,1;0,0;\n",
-    "pna.csv": '!CSV A.01.01\n\nBEGIN CH1_DATA\nFreq(Hz),"S21"(DB),"S21"(DEG),"S11"(DB),"S11"(DEG)\n1e9,1,2,-6.020599913,90\n2e9,3,4,-20,180\nEND\n',
-    "tabs.txt": "Antenna test 3\n\nFREQ/MHZ\tMAGNITUDE\tPHASE (RAD)\n1 000\t0.5\t1.5707963268\n2 000\t0.1\t3.1415926536\n",
+    "pna.csv": '!CSV A.01.01\n\nBEGIN CH1_DATA\nFreq(Hz),"S21"(DB),"S21"(DEG),"S11"(DB),"S11"(DEG)\n'
+    "1e9,1,2,-6.020599913,90\n2e9,3,4,-20,180\nEND\n",
+    "tabs.txt": "Antenna test 3\n\nFREQ/MHZ\tMAGNITUDE\tPHASE (RAD)\n1 000\t0.5\t1.5707963268\n2 "
+    "000\t0.1\t3.1415926536\n",
 }
 REFUSED = [
     ("a.csv", "Frequency (Hz),S11 (dB)\n1e9,-3\n2e9,-4\n", "magnitudes only"),
@@ -150,9 +154,7 @@ def test_a_sph_file_with_a_match_says_what_it_assumes(tmp_path):
     result = overground.gsm(
         study(antenna | {"touchstone": write_touchstone(tmp_path / "a.s1p", [0.9e9, 1.1e9], [0.2j, 0.4j])})
     )
-    assert (
-        result["gamma"].item() == pytest.approx(0.3j) and "minimum scattering" in result.attrs["assumption"]
-    )
+    assert result["gamma"].item() == pytest.approx(0.3j) and "minimum scattering" in result.attrs["assumption"]
     np.testing.assert_allclose(abs(np.linalg.svd(whole_matrix(result))[1]), 1)
 
 
@@ -180,9 +182,7 @@ def strip_files(folder):
     """One strip of quadrilaterals in millimetres, away from the origin, as different tools save it."""
     points, quads = sheet([10, 20, 30], [140, 0, 0], [0, 10, 0], (14, 2))
     tags = {"gmsh:physical": [np.ones(28, int)], "gmsh:geometrical": [np.ones(28, int)]}
-    meshio.gmsh.write(
-        folder / "clean.msh", meshio.Mesh(points, [("quad", quads)], cell_data=tags), "2.2", False
-    )
+    meshio.gmsh.write(folder / "clean.msh", meshio.Mesh(points, [("quad", quads)], cell_data=tags), "2.2", False)
     meshio.gmsh.write(folder / "binary.msh", meshio.Mesh(points, [("quad", quads)]), "4.1", True)
     clean = read_mesh(folder / "clean.msh", 1)
     loose = np.where(np.arange(56)[:, None, None] % 3, clean.corners, clean.corners[:, ::-1]).reshape(-1, 3)

@@ -104,7 +104,8 @@ def test_columns_priors_fixed_values_and_log_scales(here, model):
     for number, row in enumerate(measure(model, 3, height=heights)):
         write_touchstone(f"s{5 * number}.s1p", model.frequencies, row)
     (here / "line.csv").write_text(
-        "Survey 7\n\nFile;Altimeter [mm];Lat;Time\ns10.s1p;410;52,1;2026-05-01 10:00:02\ns0.s1p;280;52,3;2026-05-01 10:00:00\ns5.s1p;330;52,2;2026-05-01 10:00:01\n"
+        "Survey 7\n\nFile;Altimeter [mm];Lat;Time\ns10.s1p;410;52,1;2026-05-01 10:00:02\n"
+        "s0.s1p;280;52,3;2026-05-01 10:00:00\ns5.s1p;330;52,2;2026-05-01 10:00:01\n"
     )
     parameters = BOUNDS | {
         "height": {"column": "altimeter"},
@@ -113,9 +114,9 @@ def test_columns_priors_fixed_values_and_log_scales(here, model):
     }
     result = overground.invert(survey("s*.s1p", parameters, {"stations": "line.csv"}))
     assert result["file"].values.tolist() == ["s0.s1p", "s5.s1p", "s10.s1p"]
-    assert result["latitude"].values.tolist() == [52.3, 52.2, 52.1] and result["time"].values[
-        2
-    ] == np.datetime64("2026-05-01T10:00:02")
+    assert result["latitude"].values.tolist() == [52.3, 52.2, 52.1] and result["time"].values[2] == np.datetime64(
+        "2026-05-01T10:00:02"
+    )
     np.testing.assert_allclose(result["height"], heights)
     assert_recovered(result)
     std = float(result["base_eps_r_std"][0])
@@ -126,9 +127,7 @@ def test_columns_priors_fixed_values_and_log_scales(here, model):
             {"stations": "line.csv"},
         )
     )
-    assert float(pulled["base_eps_r"][0]) == pytest.approx(
-        (14.2 + float(result["base_eps_r"][0])) / 2, abs=0.1 * std
-    )
+    assert float(pulled["base_eps_r"][0]) == pytest.approx((14.2 + float(result["base_eps_r"][0])) / 2, abs=0.1 * std)
     assert float(pulled["base_eps_r_std"][0]) == pytest.approx(std / np.sqrt(2), rel=0.03)
 
 
@@ -148,9 +147,9 @@ def test_several_traces_of_a_pair_from_netcdf(here):
     keys = survey("data.nc", data={"s_parameters": ["S21", "S11"]}, antenna=POINT | {"pair": 0.1})
     pair = overground.forward_model(keys)
     s = pair(TRUTH)[None] + noise((1, 24, 2, 2), LEVEL)
-    xr.Dataset(
-        {"s": (("station", "frequency", "port_out", "port_in"), s)}, {"frequency": pair.frequencies}
-    ).to_netcdf("data.nc", engine="h5netcdf")
+    xr.Dataset({"s": (("station", "frequency", "port_out", "port_in"), s)}, {"frequency": pair.frequencies}).to_netcdf(
+        "data.nc", engine="h5netcdf"
+    )
     result = overground.invert(keys)
     assert_recovered(result)
     np.testing.assert_allclose(result["s_fit"].sel(s_parameter="S21")[0], s[0, :, 1, 0], atol=4 * LEVEL)
@@ -159,15 +158,11 @@ def test_several_traces_of_a_pair_from_netcdf(here):
 def test_the_bayesian_loop_mends_what_a_poor_library_misses_and_resumes(here, model, monkeypatch):
     measure(model, 2, top_thickness=np.array([0.03, 0.17]))
     parameters = {"height": 0.33, "top_eps_r": 5, "base_eps_r": 14, "top_thickness": BOUNDS["top_thickness"]}
-    overground.sweep(
-        study(frequency=BAND, sweep={"parameters": {"top_thickness": [0.029, 0.031]}}), "library.zarr"
-    )
+    overground.sweep(study(frequency=BAND, sweep={"parameters": {"top_thickness": [0.029, 0.031]}}), "library.zarr")
     monkeypatch.setattr("overground_solver.ground.model.Ground.cycles", lambda *_: 0.0)  # no scans either
     keys = survey(parameters=parameters, library="library.zarr", bayes_calls=15)
     result = overground.invert(keys, "a.zarr").load()
-    assert result["stage"].values.tolist() == ["library", "bayes"] and result[
-        "loop_station"
-    ].values.tolist() == [1]
+    assert result["stage"].values.tolist() == ["library", "bayes"] and result["loop_station"].values.tolist() == [1]
     assert np.isfinite(result["loop_misfit"]).sum() == 15
     assert_recovered(result, top_thickness=np.array([0.03, 0.17]))
     (here / "a.zarr/misfit/c/0").unlink()
@@ -189,9 +184,7 @@ def test_smoothing_lowers_the_error_and_keeps_a_step():
 
 
 def calibrated(model, heights, stated=None, *, sky=True, level=0.0, loop=0.3j, **keys):
-    plate = overground.forward_model(
-        study(layers=METAL, frequency=BAND, sweep={"parameters": {"height": [0.2, 0.6]}})
-    )
+    plate = overground.forward_model(study(layers=METAL, frequency=BAND, sweep={"parameters": {"height": [0.2, 0.6]}}))
     cable = 0.8 * np.exp(-2j * np.pi * model.frequencies * 1.5e-9)
 
     def write(name, s, seed):
@@ -244,9 +237,9 @@ def test_plate_heights_and_their_offset_are_refined(here, model):
     )
     assert float(result["height_offset"]) == pytest.approx(0.03, abs=5e-4)
     np.testing.assert_allclose(result["calibration_height"] + result["height_offset"], heights, atol=1e-4)
-    assert result["height"].item() == pytest.approx(0.30, abs=5e-4) and result[
-        "top_eps_r"
-    ].item() == pytest.approx(5, rel=2e-3)
+    assert result["height"].item() == pytest.approx(0.30, abs=5e-4) and result["top_eps_r"].item() == pytest.approx(
+        5, rel=2e-3
+    )
     assert (result["calibration_leave_one_out"] < 1e-2).all()
 
 

@@ -85,9 +85,7 @@ def test_a_lazy_sweep_computes_nothing_early(empty_cache, tmp_path):
         raise AssertionError("computed early")
 
     heights = da.linspace(0.2, 0.4, 40, chunks=15)
-    parameters = xr.Dataset(
-        {"height": ("line", heights), "top_eps_r": ("soil", [4.0, 9.0])}, {"soil": ["dry", "wet"]}
-    )
+    parameters = xr.Dataset({"height": ("line", heights), "top_eps_r": ("soil", [4.0, 9.0])}, {"soil": ["dry", "wet"]})
     with dask.config.set(scheduler=forbidden):
         lazy, grid = (
             overground.sweep(study(DIPOLE), parameters=parameters),
@@ -115,9 +113,7 @@ def test_an_output_is_never_replaced_unless_asked(tmp_path):
     with pytest.raises(overground.InputError, match="result of sweep, not of gsm"):
         overground.gsm(study(), out)
     np.testing.assert_array_equal(overground.sweep(study(height="300 mm"), out)["s"], solved())
-    np.testing.assert_array_equal(
-        overground.sweep(study(height=0.4), out, overwrite=True)["s"], solved(height=0.4)
-    )
+    np.testing.assert_array_equal(overground.sweep(study(height=0.4), out, overwrite=True)["s"], solved(height=0.4))
     (tmp_path / "notes").mkdir()
     (tmp_path / "notes/thesis.txt").write_text("mine")
     with pytest.raises(overground.InputError, match="never replaced"):
@@ -153,9 +149,7 @@ def test_forward_model_drives_gp_minimize():
 
 @pytest.mark.filterwarnings("ignore:The balance")
 def test_sobol_rows_are_scipys_from_any_start():
-    np.testing.assert_array_equal(
-        draws.sobol(3, slice(700, 1500), 5), qmc.Sobol(5, bits=52, rng=3).random(1500)[700:]
-    )
+    np.testing.assert_array_equal(draws.sobol(3, slice(700, 1500), 5), qmc.Sobol(5, bits=52, rng=3).random(1500)[700:])
 
 
 def test_a_latin_hypercube_fills_every_slice_once():
@@ -190,9 +184,7 @@ def test_a_sample_follows_its_distributions_and_options():
     assert set(result["base_eps_r"].values) == {6, 9, 15}
     assert float((result["split"] == "validation").mean()) == pytest.approx(0.2, abs=0.03)
     assert float(np.sqrt((abs(result["s_noisy"] - result["s"]) ** 2).mean())) == pytest.approx(0.01, rel=0.03)
-    s, slopes = overground.forward_model(keys)(
-        {name: result[name].values for name in parameters}, derivatives=True
-    )
+    s, slopes = overground.forward_model(keys)({name: result[name].values for name in parameters}, derivatives=True)
     assert result["s"].dtype == np.complex64
     np.testing.assert_allclose(result["s"], s, atol=1e-7)
     np.testing.assert_allclose(result["ds"].sel(parameter="height"), slopes["height"], atol=1e-6)
@@ -235,9 +227,7 @@ def test_a_format_1_store_opens_and_a_later_format_is_refused(tmp_path):
 
     for job in ("gsm", "sweep", "sample", "ground_matrix", "invert"):
         assert status_report(str(tmp_path / f"{job}.zarr"), verify=True)[0].count(f"{job}, complete") == 1
-    np.testing.assert_allclose(
-        solved({"kind": "file", "path": tmp_path / "gsm.zarr"}), solved(POINT), atol=1e-9
-    )
+    np.testing.assert_allclose(solved({"kind": "file", "path": tmp_path / "gsm.zarr"}), solved(POINT), atol=1e-9)
     np.testing.assert_allclose(overground.sweep(study(), tmp_path / "sweep.zarr")["s"], solved(), atol=1e-9)
     root = tmp_path / "sweep.zarr/zarr.json"
     root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
@@ -269,9 +259,7 @@ def test_imports_run_one_way():
     }
     for path in (ROOT / "solver/overground_solver").rglob("*.py"):
         imported = {
-            line.split()[1]
-            for line in path.read_text().splitlines()
-            if line.strip().startswith(("import ", "from "))
+            line.split()[1] for line in path.read_text().splitlines() if line.strip().startswith(("import ", "from "))
         }
         assert not {name.split(".")[0] for name in imported} & {
             "overground",

@@ -45,9 +45,7 @@ def reduced_twin(model, stack, heights):
     block, g = model.blocks[0], stack.factors(K, model.cosines, heights - model.depth).transpose(2, 1, 0)
     n = np.zeros((len(stack), block.size, block.size), complex)
     rows, columns = np.tril_indices(block.size)
-    n[:, rows, columns] = n[:, columns, rows] = (
-        g.reshape(len(stack), -1) @ block.table[:, :-1].T + block.table[:, -1]
-    )
+    n[:, rows, columns] = n[:, columns, rows] = g.reshape(len(stack), -1) @ block.table[:, :-1].T + block.table[:, -1]
     r = block.rank
     echo = n[:, r:, :r] @ np.linalg.solve(n[:, :r, :r], n[:, :r, r:]) - n[:, r:, r:]
     return model.free + 0.5 * block.mixing.T @ echo @ block.mixing
@@ -70,9 +68,7 @@ def test_reduced_kernel_and_its_derivatives(layers, wall, rank, sources):
         random_stack(random, layers, wall, 70),
         random.uniform(0.02, 0.3, (9, 70)),
     )
-    np.testing.assert_allclose(
-        model(stack, heights), [reduced_twin(model, stack, row) for row in heights], atol=1e-10
-    )
+    np.testing.assert_allclose(model(stack, heights), [reduced_twin(model, stack, row) for row in heights], atol=1e-10)
     np.testing.assert_allclose(model(stack[:3], heights[:, :3]), model(stack, heights)[:, :3], atol=1e-13)
 
     def moved(variable, step):
@@ -82,12 +78,8 @@ def test_reduced_kernel_and_its_derivatives(layers, wall, rank, sources):
         return reduced_twin(model, Stack(*parts, wall), heights[0] + step * (variable == 0))
 
     variables = list(range(1 + 3 * layers))
-    for variable, slope in zip(
-        variables, model.with_derivatives(stack, heights[0], variables)[1], strict=True
-    ):
-        np.testing.assert_allclose(
-            slope, (moved(variable, 1e-7) - moved(variable, -1e-7)) / 2e-7, rtol=1e-5, atol=1e-6
-        )
+    for variable, slope in zip(variables, model.with_derivatives(stack, heights[0], variables)[1], strict=True):
+        np.testing.assert_allclose(slope, (moved(variable, 1e-7) - moved(variable, -1e-7)) / 2e-7, rtol=1e-5, atol=1e-6)
 
 
 @pytest.fixture(scope="module")
@@ -119,9 +111,7 @@ def operator_twin(points, current, charge, mirror):
 
 def test_free_space_fill(bent):
     expected = operator_twin(*sampled(bent, SIX_POINTS), [1, 1, 1])
-    np.testing.assert_allclose(
-        sampled_operator(bent, K, [(0, 0)])[0, 0], expected, atol=1e-10 * abs(expected).max()
-    )
+    np.testing.assert_allclose(sampled_operator(bent, K, [(0, 0)])[0, 0], expected, atol=1e-10 * abs(expected).max())
 
 
 def test_reflected_fill_over_metal_is_the_image(bent):
@@ -150,12 +140,7 @@ def test_plane_wave_projection(bent):
         for weight, unit in ((-g[node], te), (g[2 + node], np.cross(te, direction))):
             amplitude = np.einsum("bx,bxn->bn", unit, spectrum)
             expected += (
-                K**2
-                * VACUUM_IMPEDANCE
-                / (4 * np.pi * 64)
-                * weight
-                * amplitude.T
-                @ np.roll(amplitude, 32, axis=0)
+                K**2 * VACUUM_IMPEDANCE / (4 * np.pi * 64) * weight * amplitude.T @ np.roll(amplitude, 32, axis=0)
             )
     np.testing.assert_allclose(found, expected, atol=1e-9 * abs(expected).max())
 
@@ -167,7 +152,5 @@ def test_exact_potentials_off_and_on_the_triangle():
     weighted = rule.weights / np.linalg.norm(offsets, axis=2)
     expected = np.column_stack([weighted.sum(axis=1), np.einsum("pq,pqx->px", weighted, offsets)])
     np.testing.assert_allclose(exact_potentials(points[None], corners[None])[0], expected, atol=1e-9)
-    own = (
-        exact_potentials((edge_rule(6).points @ corners)[None], corners[None])[0, :, 0] @ edge_rule(6).weights
-    )
+    own = exact_potentials((edge_rule(6).points @ corners)[None], corners[None])[0, :, 0] @ edge_rule(6).weights
     assert own == pytest.approx(4 * np.log(3), rel=1e-5)  # the closed form for an equilateral triangle

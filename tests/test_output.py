@@ -33,9 +33,7 @@ def stores(tmp_path_factory):
     for job in (overground.sweep, overground.sample, overground.ground_matrix):
         job(keys, folder / f"{job.__name__}.zarr")
     overground.gsm(study(DIPOLE | {"impedance": 73}), folder / "gsm.zarr")
-    keys = study(
-        frequency=BAND, invert={"parameters": ranges, "bayes_calls": 0, "smooth": {"top_thickness": "1 mm"}}
-    )
+    keys = study(frequency=BAND, invert={"parameters": ranges, "bayes_calls": 0, "smooth": {"top_thickness": "1 mm"}})
     model = overground.forward_model(keys)
     for name in NAMES[:2]:
         write_touchstone(folder / name, model.frequencies, model())
@@ -110,20 +108,14 @@ def test_netcdf_and_numpy_hold_everything(stores, tmp_path, job):
     ):
         for name, variable in stored.variables.items():
             np.testing.assert_array_equal(netcdf[name].values.tolist(), variable.values.tolist())
-            np.testing.assert_array_equal(
-                arrays["file_name" if name == "file" else name], variable.values.tolist()
-            )
+            np.testing.assert_array_equal(arrays["file_name" if name == "file" else name], variable.values.tolist())
 
 
 def test_csv_has_units_and_keeps_text_as_text(stores, tmp_path):
-    rows = list(
-        csv.DictReader(exported(stores, "invert", tmp_path / "a.csv")[0].read_text("utf-8-sig").splitlines())
-    )
+    rows = list(csv.DictReader(exported(stores, "invert", tmp_path / "a.csv")[0].read_text("utf-8-sig").splitlines()))
     assert (rows[0]["file"], rows[0]["crew"], rows[1]["crew"]) == ("'=SUM(1;2).s1p", "'@north", "ünal")
     assert float(rows[0]["top_thickness (m)"]) == pytest.approx(0.06) and rows[2]["height (m)"] == ""
-    rows = list(
-        csv.DictReader(exported(stores, "sweep", tmp_path / "b.csv")[0].read_text("utf-8-sig").splitlines())
-    )
+    rows = list(csv.DictReader(exported(stores, "sweep", tmp_path / "b.csv")[0].read_text("utf-8-sig").splitlines()))
     s = xr.open_zarr(stores / "sweep.zarr")["s"].values.ravel()
     assert [complex(float(row["s re"]), float(row["s im"])) for row in rows] == s.tolist()
     assert (rows[-1]["height (m)"], rows[-1]["frequency (Hz)"], rows[-1]["port_in"]) == (

@@ -32,17 +32,11 @@ def command(here, unbroken):
 
 
 def stamps(store):
-    return {
-        path: path.stat().st_mtime_ns
-        for path in store.glob("s/c/**/*")
-        if path.is_file() and path.name.isdigit()
-    }
+    return {path: path.stat().st_mtime_ns for path in store.glob("s/c/**/*") if path.is_file() and path.name.isdigit()}
 
 
 def spawned(process):
-    return [
-        child for child in psutil.Process(process.pid).children() if "spawn_main" in " ".join(child.cmdline())
-    ]
+    return [child for child in psutil.Process(process.pid).children() if "spawn_main" in " ".join(child.cmdline())]
 
 
 def assert_gone(processes):
@@ -93,9 +87,7 @@ def test_a_truncated_chunk_and_a_flipped_bit(command, here):
 
 def test_a_full_disk(command, here):
     (here / "a.zarr").mkdir()
-    if subprocess.run(
-        ["mount", "-t", "tmpfs", "-o", "size=200m", "none", "a.zarr"], capture_output=True
-    ).returncode:
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=200m", "none", "a.zarr"], capture_output=True).returncode:
         limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500_000, 500_000))  # noqa: E731
         assert "File too large" in run(
             *command, "--workers", 2, code=1, preexec_fn=limit

@@ -40,9 +40,7 @@ def test_addition_theorem_holds_on_complex_angles_to_degree_40():
 
 def test_far_fields_are_orthonormal():
     cosine, weights = np.polynomial.legendre.leggauss(12)
-    theta, phi = (
-        grid.ravel() for grid in np.meshgrid(np.arccos(cosine), np.arange(24) * np.pi / 12, indexing="ij")
-    )
+    theta, phi = (grid.ravel() for grid in np.meshgrid(np.arccos(cosine), np.arange(24) * np.pi / 12, indexing="ij"))
     fields = far_fields(modes_up_to(8), theta, phi)
     gram = np.einsum("cma,cna,a->mn", fields.conj(), fields, np.repeat(weights, 24) * np.pi / 12)
     np.testing.assert_allclose(gram, np.eye(160), atol=1e-12)
@@ -50,9 +48,7 @@ def test_far_fields_are_orthonormal():
 
 def test_waves_sum_to_the_free_green_function():
     modes, source, point = modes_up_to(40), np.array([0.5, -1, 2.0]), np.array([4, 3, -3.0])
-    series = (
-        -1j * wave_fields(modes, point[None], outgoing=True)[:, 0].T @ wave_fields(modes, source[None])[:, 0]
-    )
+    series = -1j * wave_fields(modes, point[None], outgoing=True)[:, 0].T @ wave_fields(modes, source[None])[:, 0]
     np.testing.assert_allclose(series, dyadic_green(source, point), atol=1e-13)
 
 

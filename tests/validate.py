@@ -136,15 +136,12 @@ def pair_inversion():
         {"name": "top", "eps_r": 5.5, "sigma": 0.005, "thickness": 0.08},
         {"name": "base", "eps_r": 12, "sigma": 0.02},
     ]
-    keys = study(
-        BOWTIE | {"mesh_size": 0.02, "pair": 0.16}, layers, 0.01, {"start": 5e8, "stop": 1.5e9, "count": 11}
-    )
+    keys = study(BOWTIE | {"mesh_size": 0.02, "pair": 0.16}, layers, 0.01, {"start": 5e8, "stop": 1.5e9, "count": 11})
     data = swept(keys, "fullwave")
     write_dataset("pair.zarr", data["frequency"].values, data["s"].values[None])
     bounds = between(top_thickness=(0.02, 0.2), top_eps_r=(3, 9), base_eps_r=(4, 25))
     result = overground.invert(
-        keys
-        | {"data": {"files": "pair.zarr", "s_parameters": ["S11", "S21"]}, "invert": {"parameters": bounds}}
+        keys | {"data": {"files": "pair.zarr", "s_parameters": ["S11", "S21"]}, "invert": {"parameters": bounds}}
     )
     yield (
         "Bowtie pair at 10 mm, from `fullwave` data: worst relative error",
@@ -166,8 +163,7 @@ def reduction_tail():
         overground.forward_model(keys | {"solver": {"tolerance": tolerance}}) for tolerance in (1e-6, 1e-9)
     )
     values = {
-        name: np.random.default_rng(n).uniform(*own, 10**6)
-        for n, (name, own) in enumerate(default.ranges.items())
+        name: np.random.default_rng(n).uniform(*own, 10**6) for n, (name, own) in enumerate(default.ranges.items())
     }
     yield (
         "Fast path, worst of a million grounds, against a tolerance of 1e-9",
@@ -196,9 +192,7 @@ def no_antenna_model():
             "bayes_calls": 0,
         }
         found = overground.invert(
-            study(
-                layers=soil, frequency=band, data={"files": names[1]}, calibration=calibration, invert=invert
-            )
+            study(layers=soil, frequency=band, data={"files": names[1]}, calibration=calibration, invert=invert)
         )
         yield (
             f"A 244 mm bowtie taken for a point at {height} m: relative error of ε_r",
@@ -231,13 +225,10 @@ def clearance_plot():
     for colour, (name, antenna, frequency) in enumerate(
         (("horn, 3.5 GHz", HORN, 3.5e9), ("bowtie, 1 GHz", BOWTIE, 1e9))
     ):
-        keys = study(
-            antenna, GROUNDS["wet soil"], frequency=frequency, sweep={"parameters": {"clearance": clearances}}
-        )
+        keys = study(antenna, GROUNDS["wet soil"], frequency=frequency, sweep={"parameters": {"clearance": clearances}})
         full = swept(keys, "fullwave")["s"].values
         paper = [
-            swept(keys | {"sweep": {"parameters": {"clearance": [one]}}}, "dense")["s"].values[0]
-            for one in clearances
+            swept(keys | {"sweep": {"parameters": {"clearance": [one]}}}, "dense")["s"].values[0] for one in clearances
         ]
         for route, s, style in (
             ("spherical waves", paper, "o--"),
@@ -260,9 +251,7 @@ def clearance_plot():
 def main(folder, names):
     Path(folder).mkdir(parents=True, exist_ok=True)
     os.chdir(folder)
-    warnings.simplefilter(
-        "ignore", overground.AccuracyWarning
-    )  # several checks go where the warnings are due
+    warnings.simplefilter("ignore", overground.AccuracyWarning)  # several checks go where the warnings are due
     print("| Check | Found | Limit | Holds |\n|---|---|---|---|")
     failed = False
     for check in (

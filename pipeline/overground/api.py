@@ -43,13 +43,12 @@ def _run(
             return open_dataset(output, chunks={})
         if job.layout.bytes > machine_memory() / 2:
             raise InputError(
-                f"the job is too large for this machine's memory: the result takes {in_bytes(job.layout.bytes)}; give an output"
+                f"the job is too large for this machine's memory: the result takes {in_bytes(job.layout.bytes)}; "
+                "give an output"
             )
         with tempfile.TemporaryDirectory() as folder:
             # Workers elsewhere cannot see this machine's temporary folder, but they must see the cache.
-            scratch = locate(
-                folder if runner.local else f"{Cache().location}/scratch/{os.path.basename(folder)}"
-            )
+            scratch = locate(folder if runner.local else f"{Cache().location}/scratch/{os.path.basename(folder)}")
             try:
                 job.run(scratch, runner, overwrite=False)
                 return open_dataset(scratch.address).load().drop_encoding()

@@ -17,9 +17,7 @@ from overground import __version__
 from overground.messages import about, in_bytes, log
 from overground_solver import InputError
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Result = Annotated[str, typer.Argument(metavar="OUT.zarr", help="A result: a folder or an s3:// address.")]
 Select = Annotated[
@@ -37,9 +35,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
 ) -> None:
     """Full-wave S-parameters of a real antenna over layered ground. Start with `overground example`."""
 
@@ -87,10 +83,12 @@ def _job_command(name: str) -> Callable[..., None]:
         with Runner(workers=workers, scheduler=scheduler, cluster=loaded.tables.cluster) as runner:
             if dry_run:
                 print(
-                    f"{job.evaluations:,} evaluations; {in_bytes(job.layout.bytes)} to write; about {in_bytes(job.memory)} of memory for set-up"
+                    f"{job.evaluations:,} evaluations; {in_bytes(job.layout.bytes)} to write; "
+                    f"about {in_bytes(job.memory)} of memory for set-up"
                 )
                 print(
-                    f"Estimated time: {timedelta(seconds=round(2 + job.seconds / runner.cores))} on {runner.cores} cores (rough)"
+                    f"Estimated time: {timedelta(seconds=round(2 + job.seconds / runner.cores))} on "
+                    f"{runner.cores} cores (rough)"
                 )
                 return
             assert output
@@ -125,9 +123,7 @@ def status(
 @app.command()
 def plot(
     result: Result,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")
-    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")],
     select: Select = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -143,9 +139,7 @@ def export(
     result: Result,
     output: Annotated[
         Path,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="A .s1p (.s2p, ...), .csv, .nc, .npz or .geojson file."
-        ),
+        typer.Option("--output", "-o", metavar="FILE", help="A .s1p (.s2p, ...), .csv, .nc, .npz or .geojson file."),
     ],
     select: Select = None,
     overwrite: Overwrite = False,
@@ -192,5 +186,6 @@ def main() -> None:
     except OSError as error:
         place = f" ({error.filename})" if error.filename else ""
         sys.exit(
-            f"Error: {error.strerror or error}{place}. Finished chunks are kept; mend this and run the same command again."
+            f"Error: {error.strerror or error}{place}. Finished chunks are kept; "
+            "mend this and run the same command again."
         )

@@ -22,9 +22,7 @@ truth = {
     "height": 0.35 + 0.015 * np.sin(x / 1.3),
 }
 model = overground.forward_model("study.toml")
-save_survey(
-    model.frequencies, noisy(model(truth)[..., 0, 0], study["data"]["noise"], np.random.default_rng(0)), x=x
-)
+save_survey(model.frequencies, noisy(model(truth)[..., 0, 0], study["data"]["noise"], np.random.default_rng(0)), x=x)
 command("invert study.toml -o road.zarr --overwrite")
 
 result = xr.open_zarr("road.zarr")

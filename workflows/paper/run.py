@@ -85,10 +85,17 @@ def error_maps(fulls):
         "sweep": {"parameters": {"height": [0.2, 0.1]}},
     }
     truth = np.array([fulls[name].values[::2] for name in ("metal_200", "metal_100")])
-    errors = np.array([
-        [abs(sweep("metal_200", solver={"l_max": n, "kappa": kappa}, **stored).values - truth).max(axis=(1, 2, 3)) for n in degrees]
-        for kappa in kappas
-    ])  # fmt: skip
+    errors = np.array(
+        [
+            [
+                abs(sweep("metal_200", solver={"l_max": n, "kappa": kappa}, **stored).values - truth).max(
+                    axis=(1, 2, 3)
+                )
+                for n in degrees
+            ]
+            for kappa in kappas
+        ]
+    )
     figure, panels = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
     for axes, own, height in zip(panels, np.moveaxis(errors, 2, 0), (200, 100), strict=True):
         figure.colorbar(
@@ -139,9 +146,7 @@ for name in GROUNDS:
         abs(sweep(name, solver={"method": "gsm"}, **CHECKED).values - fulls[name].values).max()
     )
 figures["degree_12"] = float(
-    abs(
-        sweep("metal_200", solver={"l_max": 12, "kappa": 1.31}, **CHECKED).values - fulls["metal_200"].values
-    ).max()
+    abs(sweep("metal_200", solver={"l_max": 12, "kappa": 1.31}, **CHECKED).values - fulls["metal_200"].values).max()
 )
 figures |= dict(reflections(fulls["metal_200"]))
 error_maps(fulls)

@@ -27,9 +27,7 @@ def measured(s, noise):
 
 for name, s in [("sky", road.s_free), *((f"plate_{n}", s) for n, s in enumerate(plates["s"].values))]:
     sweep = measured(s, study["data"]["noise"] / 10)
-    np.savetxt(
-        f"{name}.s1p", np.column_stack([road.frequencies, sweep.real, sweep.imag]), header="Hz S RI R 50"
-    )
+    np.savetxt(f"{name}.s1p", np.column_stack([road.frequencies, sweep.real, sweep.imag]), header="Hz S RI R 50")
 
 x = np.arange(400) * 0.25
 thickness = np.where(x < 50, 0.07, 0.09) + 0.004 * np.sin(x / 8)
@@ -47,6 +45,4 @@ result = xr.open_zarr("line.zarr")
 print(f"\nThe true step is {1e3 * (thickness[200] - thickness[199]):.1f} mm.")
 for name in ("asphalt_thickness", "asphalt_thickness_smooth"):
     found = result[name].values
-    print(
-        f"{name}: error {1e3 * rms(found - thickness):.2f} mm rms, step {1e3 * (found[200] - found[199]):.1f} mm"
-    )
+    print(f"{name}: error {1e3 * rms(found - thickness):.2f} mm rms, step {1e3 * (found[200] - found[199]):.1f} mm")

@@ -26,6 +26,7 @@ command("plot field.zarr -o field.png --overwrite")
 
 result = xr.open_zarr("field.zarr")
 print(
-    f"\nMoisture: error {rms(result['soil_moisture'].values - moisture):.4f} rms, stated {rms(result['soil_moisture_std'].values):.4f}"
+    f"\nMoisture: error {rms(result['soil_moisture'].values - moisture):.4f} rms, "
+    f"stated {rms(result['soil_moisture_std'].values):.4f}"
 )
 print(f"Height: error {1e3 * rms(result['height'].values - height):.2f} mm rms")

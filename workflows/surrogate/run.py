@@ -25,9 +25,7 @@ def batches(split):
 
 def error(split):
     return rms(
-        np.concatenate(
-            [network.predict(scaler.transform(spectra)) - truth for spectra, truth in batches(split)]
-        )
+        np.concatenate([network.predict(scaler.transform(spectra)) - truth for spectra, truth in batches(split)])
     )
 
 
@@ -39,5 +37,6 @@ for epoch in range(1, 11):
         network.partial_fit(scaler.transform(spectra), truth)
     print(f"Epoch {epoch}: validation error {error('validation'):.4f}")
 print(
-    f"Test error in moisture: {error('test'):.4f} rms, against {float(store['soil_moisture'].std()):.4f} for guessing the mean"
+    f"Test error in moisture: {error('test'):.4f} rms, "
+    f"against {float(store['soil_moisture'].std()):.4f} for guessing the mean"
 )

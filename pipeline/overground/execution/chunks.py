@@ -38,9 +38,7 @@ def _chunk(work: _Work, number: int) -> bool:
     region = work.tiling.region(number)
     # A variable that lacks one of the dimensions belongs to the first chunk along it.
     owned = [
-        name
-        for name, v in work.variables.items()
-        if not any(region[dim].start for dim in region if dim not in v.dims)
+        name for name, v in work.variables.items() if not any(region[dim].start for dim in region if dim not in v.dims)
     ]
     check_owner(work.store, work.token)
     if all(work.store.has_chunk(name, region) for name in owned):

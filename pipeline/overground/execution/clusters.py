@@ -34,7 +34,7 @@ _SETTINGS = {
 def _unguarded_script() -> Iterator[None]:
     """New processes run the main script again unless it is hidden from them. No task needs it."""
     main = vars(sys.modules["__main__"])
-    hidden = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
     main["__spec__"] = None
     try:
         yield
@@ -83,9 +83,7 @@ def joined_client(stack: ExitStack, scheduler: str) -> Client:
         )
     try:
         return stack.enter_context(
-            Client(
-                **{"scheduler_file" if is_file else "address": scheduler}, timeout=15, set_as_default=False
-            )
+            Client(**{"scheduler_file" if is_file else "address": scheduler}, timeout=15, set_as_default=False)
         )
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
@@ -109,8 +107,7 @@ def queue_options(table: Cluster) -> dict[str, Any]:
         "interface": table.interface,
         "job_name": "overground",
         "python": shlex.quote(sys.executable),
-        "worker_extra_args": ["--dashboard-address", f"{LOOPBACK}:0"]
-        + ["--host", LOOPBACK] * (not table.interface),
+        "worker_extra_args": ["--dashboard-address", f"{LOOPBACK}:0"] + ["--host", LOOPBACK] * (not table.interface),
         "scheduler_options": network | {"dashboard_address": f"{LOOPBACK}:0"},
         "silence_logs": logging.CRITICAL,
     }
@@ -124,9 +121,7 @@ def queue_client(stack: ExitStack, table: Cluster) -> tuple[Client, Callable[[],
         raise InputError("cluster: batch queues need the extra overground[cluster]; install it") from None
     stack.enter_context(dask.config.set(_SETTINGS))
     try:
-        cluster = stack.enter_context(
-            getattr(dask_jobqueue, f"{table.kind.upper()}Cluster")(**queue_options(table))
-        )
+        cluster = stack.enter_context(getattr(dask_jobqueue, f"{table.kind.upper()}Cluster")(**queue_options(table)))
         client = stack.enter_context(Client(cluster, set_as_default=False))
         cluster.scale(jobs=table.jobs)
         cluster.sync(cluster._correct_state)  # a refused submission is raised here, and otherwise only logged
@@ -150,6 +145,7 @@ def queue_client(stack: ExitStack, table: Cluster) -> tuple[Client, Callable[[],
         client.wait_for_workers(1, timeout=table.start_timeout)
     except TimeoutError:
         raise InputError(
-            "cluster: no worker connected within start_timeout; read the jobs' logs, and set interface to a network that the nodes share"
+            "cluster: no worker connected within start_timeout; read the jobs' logs, "
+            "and set interface to a network that the nodes share"
         ) from None
     return client, replace_ended

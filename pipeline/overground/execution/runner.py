@@ -65,9 +65,7 @@ def _reserved(memory: float) -> Iterator[None]:
             _memory_changed.notify_all()
 
 
-def _on_worker(
-    function: Callable[[Any, Any], Any], shared: list[Any], item: Any, memory: float, version: str
-) -> Any:
+def _on_worker(function: Callable[[Any, Any], Any], shared: list[Any], item: Any, memory: float, version: str) -> Any:
     if overground.__version__ != version:
         raise InputError(
             f"a worker runs Overground {overground.__version__}, not {version}; install the same everywhere"
@@ -105,11 +103,7 @@ class Runner:
         inline: bool = False,
     ) -> None:
         self._inline = inline
-        if (
-            client is None
-            and not (workers or scheduler or cluster or inline)
-            and "distributed" in sys.modules
-        ):
+        if client is None and not (workers or scheduler or cluster or inline) and "distributed" in sys.modules:
             with suppress(ValueError):
                 client = sys.modules["distributed"].default_client()
         self._client, self._workers, self._scheduler = client, workers, scheduler
@@ -139,9 +133,7 @@ class Runner:
         if (
             self._client
             or self._inline
-            or (
-                self.local and not self._workers and (seconds < WORTH_A_CLUSTER or min(tasks, self.cores) < 2)
-            )
+            or (self.local and not self._workers and (seconds < WORTH_A_CLUSTER or min(tasks, self.cores) < 2))
         ):
             return
         from overground.execution import clusters
@@ -173,11 +165,13 @@ class Runner:
                 )
             if answer[0] != overground.__version__:
                 raise InputError(
-                    f"the worker {address} runs Overground {answer[0]}, not {overground.__version__}; install the same everywhere"
+                    f"the worker {address} runs Overground {answer[0]}, not {overground.__version__}; "
+                    "install the same everywhere"
                 )
             if answer[1]:
                 raise InputError(
-                    f"the worker {address} cannot see {answer[1][0]}; put the output and OVERGROUND_CACHE on a shared disk or in s3://"
+                    f"the worker {address} cannot see {answer[1][0]}; "
+                    "put the output and OVERGROUND_CACHE on a shared disk or in s3://"
                 )
         for address, worker in self._client.scheduler_info(n_workers=-1)["workers"].items():
             check_fits(memory, worker["memory_limit"] or memory, f"the worker {address}")

@@ -33,17 +33,13 @@ def frequency_column(table: Table, stated_unit: str | None) -> tuple[int, Array]
         )
     values = table.numbers(column)
     if not np.isfinite(values).all():
-        raise InputError(
-            f"line {table.rows[np.isfinite(values).argmin()][0]} has no frequency; complete or remove it"
-        )
+        raise InputError(f"line {table.rows[np.isfinite(values).argmin()][0]} has no frequency; complete or remove it")
     return column, values * to_si(f"1 {match[1] if match else stated_unit}", "Hz")
 
 
 def _role_and_trace(heading: str) -> tuple[str | None, str]:
     text = re.sub(r"(?i)(?<=[a-z])(s\d\d)|(?<=\d)(?=[a-z])", r" \1", heading).lower().replace("°", " deg")
-    role = next(
-        (role for role, words in _ROLES.items() if re.search(rf"(?<![a-z])({words})(?![a-z])", text)), None
-    )
+    role = next((role for role, words in _ROLES.items() if re.search(rf"(?<![a-z])({words})(?![a-z])", text)), None)
     return role, re.sub(r"[\s()\[\]\":_]+", " ", re.sub(_ANY_ROLE, "", text)).strip().upper()
 
 
@@ -74,9 +70,7 @@ def _unnamed(columns: list[Array], stated_format: str | None) -> dict[str, Array
     if not stated_format and not (
         np.nanmax(np.abs(columns)) < 1.5 and np.nanmin(columns[0]) < 0 < np.nanmax(columns[0])
     ):
-        raise InputError(
-            'the headings do not say what the two columns are; set data.format to "ri", "ma" or "db"'
-        )
+        raise InputError('the headings do not say what the two columns are; set data.format to "ri", "ma" or "db"')
     return dict(zip(_FORMATS[stated_format or "ri"], columns, strict=True))
 
 
@@ -92,9 +86,7 @@ def read_analyser_csv(
         if role and not re.search(r"FREQ|HZ\b", trace):
             owner = trace or next(reversed(parts), "")  # a bare "Phase" belongs to the column before it
             if role in parts.setdefault(owner, {}):
-                raise InputError(
-                    f"two columns are both {table.headings[column]!r}; name each trace in its headings"
-                )
+                raise InputError(f"two columns are both {table.headings[column]!r}; name each trace in its headings")
             parts[owner][role] = table.numbers(column)
     if not parts:
         parts[_trace_name(described[-1][1], []) if re.search(r"S\d\d", described[-1][1]) else ""] = _unnamed(

@@ -37,7 +37,8 @@ def read_material_table(path: Path) -> Table:
         loss = loss + columns.get("sigma", 0) / (2 * np.pi * frequencies * VACUUM_PERMITTIVITY)
         if (bad := ~((real > 0) & (loss >= 0))).any():
             raise InputError(
-                f"line {table.rows[bad.argmax()][0]}: a value is missing or is a medium with gain; give loss as a positive number"
+                f"line {table.rows[bad.argmax()][0]}: a value is missing or is a medium with gain; "
+                "give loss as a positive number"
             )
     order = np.argsort(frequencies)
     return Table(frequencies[order], (real - 1j * loss)[order])

@@ -6,6 +6,7 @@ import re
 import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
 
 import meshio
 import numpy as np
@@ -35,9 +36,7 @@ def _tidied(raw: bytes, suffix: str) -> bytes:
     lines = [line.rstrip() for line in decode(raw).split("\n") if line.strip()]
     if _READERS[suffix] is meshio.nastran:
         lines = [line.upper() for line in lines]
-        lines = (
-            ["BEGIN BULK"] * (not any(line.startswith("BEGIN BULK") for line in lines)) + lines + ["ENDDATA"]
-        )
+        lines = ["BEGIN BULK"] * (not any(line.startswith("BEGIN BULK") for line in lines)) + lines + ["ENDDATA"]
     else:
         lines = [line.lstrip().lower() if suffix == ".stl" else line.lstrip() for line in lines]
         if suffix == ".stl" and not lines[-1:][0].startswith("endsolid"):
@@ -70,7 +69,7 @@ def _parsed(path: Path) -> meshio.Mesh:
 
 def _groups(source: meshio.Mesh, block: int, dimension: int) -> dict[str, Array]:
     """Each group's cells in a block, under its number and under any name."""
-    tags = next(
+    tags: Any = next(
         (source.cell_data[key][block] for key in ("gmsh:physical", "nastran:ref") if key in source.cell_data),
         [],
     )
@@ -116,9 +115,7 @@ def read_mesh(path: Path, scale: float) -> Mesh:
                 triangles.append(
                     cells if corners == 3 else split_quadrilaterals(points, cells, centre_of(points[used]))
                 )
-        joined = [
-            {name: np.concatenate(parts) for name, parts in groups.items()} for groups in (faces, lines)
-        ]
+        joined = [{name: np.concatenate(parts) for name, parts in groups.items()} for groups in (faces, lines)]
         mesh = cleaned(Mesh(points, np.concatenate(triangles), *joined))
         check_conforming(mesh)
         if not mesh.unknowns:

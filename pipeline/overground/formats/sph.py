@@ -25,19 +25,13 @@ def _coefficients(rows: list[tuple[int, str]], l_max: int, m_max: int) -> Array:
         number, line = next(remaining, (rows[-1][0] + 1, ""))
         try:
             if (
-                len(
-                    values := [
-                        float(cell) for cell in line.upper().replace(",", ".").replace("D", "E").split()
-                    ]
-                )
+                len(values := [float(cell) for cell in line.upper().replace(",", ".").replace("D", "E").split()])
                 == count
             ):
                 return values
         except ValueError:
             pass
-        raise InputError(
-            f"line {number}: expected {count} numbers; the file is cut short or is not a .sph file"
-        )
+        raise InputError(f"line {number}: expected {count} numbers; the file is cut short or is not a .sph file")
 
     for m in range(m_max + 1):
         numbers(2)
@@ -63,9 +57,7 @@ def read_sph(path: Path) -> list[tuple[float | None, Array]]:
         l_max, m_max = int(sizes[1]), min(int(sizes[2]), int(sizes[1]))
         if l_max > MAX_DEGREE:
             raise InputError(f"its degree {l_max} is over the limit of {MAX_DEGREE}; export fewer modes")
-        first = next(
-            (i for i in range(start + 1, stop) if re.fullmatch(r"\s*0\s+\S+\s*", rows[i][1])), stop - 1
-        )
+        first = next((i for i in range(start + 1, stop) if re.fullmatch(r"\s*0\s+\S+\s*", rows[i][1])), stop - 1)
         stated = _FREQUENCY.search("\n".join(line for _, line in rows[max(0, start - 2) : first]))
         if stated and not (stated[1] or stated[3]):
             raise InputError("the frequency has no unit; add Hz or GHz after it")

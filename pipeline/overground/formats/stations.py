@@ -114,7 +114,5 @@ def read_stations(path: Path, count: int, files: list[Path]) -> dict[str, Statio
         elif len(table.rows) == count:
             rows = np.arange(count)
         else:
-            raise InputError(
-                f"it has {len(table.rows)} rows for {count} stations; give one row each, or a column file"
-            )
+            raise InputError(f"it has {len(table.rows)} rows for {count} stations; give one row each, or a column file")
     return {name: StationColumn(column.values[rows], column.unit) for name, column in columns.items()}

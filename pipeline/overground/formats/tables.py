@@ -67,9 +67,7 @@ class Table:
             for mark in ".,"
         }
         if evidence["."] and evidence[","]:
-            raise InputError(
-                f"{evidence['.']} and {evidence[',']} have different decimal marks; use one throughout"
-            )
+            raise InputError(f"{evidence['.']} and {evidence[',']} have different decimal marks; use one throughout")
         return next((mark for mark in evidence if evidence[mark]), None)
 
     def _number(self, line: int, cell: str) -> float:
@@ -89,9 +87,7 @@ class Table:
                 return float(plain)
         except ValueError:
             pass
-        raise InputError(
-            f"line {line}: {cell!r} is not a number; give a plain number, with any unit in the heading"
-        )
+        raise InputError(f"line {line}: {cell!r} is not a number; give a plain number, with any unit in the heading")
 
     def numbers(self, column: int) -> Array:
         """Empty cells are NaN."""
@@ -105,9 +101,7 @@ def _rows(text: str, delimiter: str) -> list[Row]:
     rows = []
     try:
         for cells in reader:
-            cells = [
-                re.sub(r"^=\"(.*)\"$|^'(?=[-+=@\d])", lambda m: m[1] or "", cell.strip()) for cell in cells
-            ]
+            cells = [re.sub(r"^=\"(.*)\"$|^'(?=[-+=@\d])", lambda m: m[1] or "", cell.strip()) for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
@@ -131,12 +125,9 @@ def _delimiter(text: str) -> str:
         return declared[1]
     tail = "\n".join(text.strip().split("\n")[-200:])
     counts: dict[str, float] = {
-        mark: sum(len(cells) > 1 and _holds_data(cells) for _, cells in _rows(tail, mark))
-        for mark in ";\t|, "
+        mark: sum(len(cells) > 1 and _holds_data(cells) for _, cells in _rows(tail, mark)) for mark in ";\t|, "
     }
-    if all(
-        re.fullmatch(r"([-+]?\d+,\d+([eE][-+]?\d+)? *){2,}", line.strip()) for line in tail.split("\n")[-2:]
-    ):
+    if all(re.fullmatch(r"([-+]?\d+,\d+([eE][-+]?\d+)? *){2,}", line.strip()) for line in tail.split("\n")[-2:]):
         return " "
     counts[" "] /= 3  # titles and dates hold spaces too
     return next(mark for mark, count in counts.items() if count >= 0.7 * max(counts.values()))
@@ -153,9 +144,7 @@ def read_table(path: Path) -> Table:
     numeric = [sum(map(is_number, rows[index][1])) for index in data]
     typical = Counter(numeric).most_common(1)[0][0]
     first = next(
-        index
-        for index, count in zip(data, numeric, strict=True)
-        if len(rows[index][1]) >= width and count >= typical
+        index for index, count in zip(data, numeric, strict=True) if len(rows[index][1]) >= width and count >= typical
     )
     # A first station with a gap in its row is data all the same.
     above = [index for index in range(first) if index not in data and len(rows[index][1]) >= width]
@@ -163,15 +152,10 @@ def read_table(path: Path) -> Table:
     body = [row for row in rows[above[-1] + 1 if above else first :] if not _is_comment(row[1])]
     while len(body[-1][1]) < width and not _holds_data(body[-1][1]):
         body.pop()
-    if (
-        headings
-        and all(re.fullmatch(r"[(\[].*[)\]]|.?Hz|dB|deg|.?m|s|", cell) for cell in headings)
-        and len(above) > 1
-    ):
+    if headings and all(re.fullmatch(r"[(\[].*[)\]]|.?Hz|dB|deg|.?m|s|", cell) for cell in headings) and len(above) > 1:
         names = rows[above[-2]][1]  # units stand in a row of their own
         headings = [
-            f"{name} ({unit.strip('()[]')})" if unit else name
-            for name, unit in zip(names, headings, strict=False)
+            f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip(names, headings, strict=False)
         ]
     headings = [heading.lstrip("!#% ") if len(heading) > 1 else heading for heading in headings]
     width = len(headings) or width

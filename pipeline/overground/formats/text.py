@@ -23,9 +23,7 @@ def read_bytes(path: Path) -> bytes:
             raise InputError("the file is over the limit of 1 GB")
         return path.read_bytes()
     except FileNotFoundError:
-        raise InputError(
-            "no such file; check the name (paths in a study start from the study's folder)"
-        ) from None
+        raise InputError("no such file; check the name (paths in a study start from the study's folder)") from None
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror})") from None
 

@@ -22,9 +22,7 @@ def _option_line(line: str, number: int, stated_unit: str | None) -> str:
     resistance = re.search(r"\br\s*([\d.,e+]+)", text)
     words = re.findall(r"[^\s,;]+", text.replace(resistance[0], " ") if resistance else text)
     if stray := set(words) - {word for choices in _OPTIONS for word in choices} - {"ohm", "ohms"}:
-        raise InputError(
-            f"line {number}: {min(stray)!r} is not a Touchstone option; write it like '# GHz S RI R 50'"
-        )
+        raise InputError(f"line {number}: {min(stray)!r} is not a Touchstone option; write it like '# GHz S RI R 50'")
     unit, kind, form = (next((word for word in words if word in choices), None) for choices in _OPTIONS)
     if not (unit := unit or stated_unit):
         raise InputError(
@@ -42,9 +40,7 @@ def _numbers(line: str, number: int) -> list[str]:
     try:
         list(map(float, cells))
     except ValueError:
-        raise InputError(
-            f"line {number}: {line!r:.60} is not a row of numbers; start a comment with !"
-        ) from None
+        raise InputError(f"line {number}: {line!r:.60} is not a row of numbers; start a comment with !") from None
     return cells
 
 
@@ -92,12 +88,11 @@ def _tidied(text: str, ports: int | None, stated_unit: str | None) -> str:
             if len(records[-1][0]) > size or len(records[-1][0]) % 2 == 0 or len(cells) < 2:
                 cause = "; it holds magnitudes only" if len(cells) == 2 and len(records) == 1 else ""
                 raise InputError(
-                    f"line {number}: a frequency of {ports or 'n'} ports needs {size} numbers{cause}; check the line and the file's ending (.s1p, .s2p)"
+                    f"line {number}: a frequency of {ports or 'n'} ports needs {size} numbers{cause}; "
+                    "check the line and the file's ending (.s1p, .s2p)"
                 )
     if not options:
-        raise InputError(
-            "it has no option line, so the frequency has no unit; add one like '# GHz S RI R 50'"
-        )
+        raise InputError("it has no option line, so the frequency has no unit; add one like '# GHz S RI R 50'")
     if not records or len(records[-1][0]) < size:
         raise InputError("its data are missing or end in the middle of a frequency; export it again")
     records.sort(key=lambda record: float(record[0][0]))
@@ -122,9 +117,7 @@ def read_touchstone(
         raise InputError(f"not valid Touchstone ({error}); export it again") from None
     unmeasured = (abs(s) <= 1.01e-10).all(axis=0)
     if impedances:
-        wanted = (
-            np.broadcast_to((impedances + impedances[-1:] * s.shape[1])[: s.shape[1]], reference.shape) + 0j
-        )
+        wanted = np.broadcast_to((impedances + impedances[-1:] * s.shape[1])[: s.shape[1]], reference.shape) + 0j
         if not np.allclose(reference, wanted):
             s = np.where(unmeasured, 0, renormalize_s(s, reference, wanted))
     ports = range(s.shape[1])

@@ -69,16 +69,12 @@ def complex_noise(seed: int, rows: slice, width: int) -> Array:
 def drawn(distribution: Array | Bounds, share: Array) -> Array:
     """The value below which this share of a distribution lies."""
     if not isinstance(distribution, Bounds):
-        return np.asarray(
-            distribution[np.minimum(share * len(distribution), len(distribution) - 1).astype(int)]
-        )
+        return np.asarray(distribution[np.minimum(share * len(distribution), len(distribution) - 1).astype(int)])
     if distribution.mean is None or distribution.std is None:
         return distribution.from_unit(share)
     # Work in the lower tail, where the normal distribution keeps its digits.
     scale = distribution.std * (1 if 2 * distribution.mean >= distribution.low + distribution.high else -1)
     low, high = ndtr((np.array([distribution.low, distribution.high]) - distribution.mean) / scale)
     return np.asarray(
-        np.clip(
-            distribution.mean + scale * ndtri(low + share * (high - low)), distribution.low, distribution.high
-        )
+        np.clip(distribution.mean + scale * ndtri(low + share * (high - low)), distribution.low, distribution.high)
     )

@@ -55,12 +55,8 @@ class ForwardModel:
             dict(problem.ground.ranges),
         )
         self.s_free = np.array([one.free for one in prepared])
-        self.errors = {
-            cause: float(np.max([one.errors[cause] for one in prepared])) for cause in prepared[0].errors
-        }
-        self.errors["interpolation"] = (
-            problem.solutions.interpolant.error if problem.solutions.interpolant else 0.0
-        )
+        self.errors = {cause: float(np.max([one.errors[cause] for one in prepared])) for cause in prepared[0].errors}
+        self.errors["interpolation"] = problem.solutions.interpolant.error if problem.solutions.interpolant else 0.0
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_unreduced": {}}
@@ -109,7 +105,8 @@ class ForwardModel:
             inside = (values >= low - 1e-12 * abs(low)) & (values <= high + 1e-12 * abs(high))
             if not inside.all():
                 raise InputError(
-                    f"{name} = {values[~inside].flat[0]:g} is outside {low:g} to {high:g}, the range that the model was prepared "
+                    f"{name} = {values[~inside].flat[0]:g} is outside {low:g} to {high:g}, "
+                    "the range that the model was prepared "
                     "for; widen it in the study's [sweep], [sample] or [invert] table"
                 )
 
@@ -151,23 +148,17 @@ def with_derivatives(
     """s, and ∂s/∂name indexed [name, case, frequency, out, in]."""
     ground = model._problem.ground
     if not model._problem.reduced:
-        return spectra(model, values, count), np.array(
-            [_difference(model, values, count, name) for name in names]
-        )
+        return spectra(model, values, count), np.array([_difference(model, values, count, name) for name in names])
     result = np.empty((1 + len(names), count, *model.s_free.shape), complex)
     for start in range(0, count, _BATCH):
         part = {name: column[start : start + _BATCH] for name, column in values.items()}
         size = min(_BATCH, count - start)
         heights = np.broadcast_to(ground.heights(part), size)
-        for index, (frequency, prepared) in enumerate(
-            zip(model.frequencies.tolist(), model._prepared, strict=True)
-        ):
+        for index, (frequency, prepared) in enumerate(zip(model.frequencies.tolist(), model._prepared, strict=True)):
             assert prepared.reduced
             moves = [ground.slope(frequency, part, name) for name in names]
             stack, out = ground.stack(frequency, part, size), result[:, start : start + size, index]
-            out[0], slopes = prepared.reduced.with_derivatives(
-                stack, heights, [variable for variable, _ in moves]
-            )
+            out[0], slopes = prepared.reduced.with_derivatives(stack, heights, [variable for variable, _ in moves])
             for row, (slope, (_, rate)) in enumerate(zip(slopes, moves, strict=True), 1):
                 np.multiply(slope, np.asarray(rate)[..., None, None], out=out[row])
     return result[0], result[1:]

@@ -43,8 +43,7 @@ def prepare_frequency(problem: Problem, frequency: float) -> Prepared:
 def setup_seconds(problem: Problem) -> float:
     """Roughly, on one core, for what the cache lacks."""
     pending = sum(
-        not (problem.reduced and problem.solutions.cache.has(_key(problem, f)))
-        for f in problem.frequencies.tolist()
+        not (problem.reduced and problem.solutions.cache.has(_key(problem, f))) for f in problem.frequencies.tolist()
     )
     antenna = problem.solutions.seconds(problem.frequencies) if problem.route == "spherical" else 0
     return antenna + pending * problem.setup_seconds
@@ -56,9 +55,7 @@ def with_band(problem: Problem, runner: Runner | None = None) -> Problem:
         return problem
     solutions, tolerance = problem.solutions, problem.solver.tolerance
     if runner is None:
-        return replace(
-            problem, solutions=solutions.interpolated(problem.frequencies, tolerance, Runner(inline=True))
-        )
+        return replace(problem, solutions=solutions.interpolated(problem.frequencies, tolerance, Runner(inline=True)))
     return replace(problem, solutions=solutions.ready(problem.frequencies, tolerance, runner))
 
 
@@ -67,12 +64,11 @@ def assemble(problem: Problem, prepared: list[Prepared]) -> ForwardModel:
     errors, tolerance = model.errors, problem.solver.tolerance
     if problem.route == "spherical" and problem.spherical.cuts_sphere:
         mend = "raise the antenna" + (
-            ', or use method = "auto" without l_max, kappa or orders'
-            if hasattr(problem.antenna, "currents")
-            else ""
+            ', or use method = "auto" without l_max, kappa or orders' if hasattr(problem.antenna, "currents") else ""
         )
         warn(
-            f"the ground cuts the antenna's enclosing sphere (radius {problem.antenna.radius:.3g} m), so the paper's cut-off is used "
+            f"the ground cuts the antenna's enclosing sphere (radius {problem.antenna.radius:.3g} m), "
+            "so the paper's cut-off is used "
             f"and accuracy is lower: the error is roughly {errors['truncation']:.1g}; {mend}"
         )
     elif (
@@ -86,7 +82,8 @@ def assemble(problem: Problem, prepared: list[Prepared]) -> ForwardModel:
     for cause, limit in (("reduction", tolerance), ("quadrature", max(10 * tolerance, 1e-5))):
         if not errors.get(cause, 0) <= limit:
             warn(
-                f"the {cause} error, {errors[cause]:.1g}, is above the tolerance; narrow the ranges or raise the antenna"
+                f"the {cause} error, {errors[cause]:.1g}, is above the tolerance; "
+                "narrow the ranges or raise the antenna"
             )
     return model
 

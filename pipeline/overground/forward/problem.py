@@ -48,13 +48,13 @@ def chosen_ports(study: Study, antenna: Antenna, frequencies: Array) -> list[str
     for port in wanted:
         if port not in somewhere:
             raise InputError(
-                f"antenna.ports: there is no port {port!r}; those that carry power at {in_hertz(high)} are {', '.join(somewhere)}"
+                f"antenna.ports: there is no port {port!r}; "
+                f"those that carry power at {in_hertz(high)} are {', '.join(somewhere)}"
             )
         if port not in always:
             raise InputError(
-                f"antenna: the band crosses the cut-off of {port}; keep the others with ports = {always}, or split the band".replace(
-                    "'", '"'
-                )
+                f"antenna: the band crosses the cut-off of {port}; keep the others with ports = {always}, "
+                "or split the band".replace("'", '"')
             )
     if len(set(wanted)) < len(wanted):
         raise InputError("antenna.ports: a port is repeated; name each once")
@@ -135,17 +135,15 @@ class Problem:
         top = float(self.frequencies.max())
         if self.route == "spherical":
             return self.solutions.memory(top)
-        return 4 * matrix_bytes(self.radiator) + (
-            self.currents.memory(top) if self.route == "currents" else 0
-        )
+        return 4 * matrix_bytes(self.radiator) + (self.currents.memory(top) if self.route == "currents" else 0)
 
     @property
     def setup_seconds(self) -> float:
         """Rough cost of one frequency's set-up on one core, the GSM apart. Like the next, it only steers scheduling."""
         if self.route == "spherical":
-            return 0.03 + 0.012 * self.solutions.degree(float(self.frequencies.max())) * len(
-                self.ports
-            ) ** 0.6 * (self.antenna.radius > 0)
+            return 0.03 + 0.012 * self.solutions.degree(float(self.frequencies.max())) * math.pow(
+                len(self.ports), 0.6
+            ) * (self.antenna.radius > 0)
         return 0.05 + solve_seconds(self.antenna) + (3e-8 * self.memory if self.route == "currents" else 0)
 
     @property
@@ -157,18 +155,12 @@ class Problem:
             )
         if self.route == "fullwave":
             return 0.05 + 3 * solve_seconds(self.antenna)
-        return (
-            3e-4 + 5e-10 * self.solutions.degree(float(self.frequencies.max())) ** 6 * len(self.ports) ** 0.8
-        )
+        return 3e-4 + 5e-10 * self.solutions.degree(float(self.frequencies.max())) ** 6 * math.pow(len(self.ports), 0.8)
 
     def over(self, ground: Ground, offset: float = 0) -> "Problem":
         """The same antenna and band over another ground, checked. The offset is added to its heights."""
         if ground.vertical == "clearance":
-            if (
-                isinstance(self.antenna, StoredAntenna)
-                and self.antenna.vertices is None
-                and self.antenna.radius
-            ):
+            if isinstance(self.antenna, StoredAntenna) and self.antenna.vertices is None and self.antenna.radius:
                 raise InputError(
                     "ground.clearance: the antenna's file does not say where its lowest point is; give height"
                 )
@@ -182,12 +174,14 @@ class Problem:
         clearance, wavelength = low - self.antenna.depth, LIGHT_SPEED / self.frequencies.max()
         if clearance <= 1e-9 * low or low <= 0:
             raise InputError(
-                f"{self.ground.vertical}: the antenna touches the ground: it reaches {self.antenna.depth:.4g} m below its origin, "
+                f"{self.ground.vertical}: the antenna touches the ground: "
+                f"it reaches {self.antenna.depth:.4g} m below its origin, "
                 f"and the least height is {low:.4g} m; raise it"
             )
         if self.route != "spherical" and self.radiator.width > MAX_WIDTHS_PER_CLEARANCE * clearance:
             raise InputError(
-                f"{self.ground.vertical}: a clearance of {clearance:.3g} m is under the limit of 1/{MAX_WIDTHS_PER_CLEARANCE} of the antenna's width; raise it"
+                f"{self.ground.vertical}: a clearance of {clearance:.3g} m is under the limit of "
+                f"1/{MAX_WIDTHS_PER_CLEARANCE} of the antenna's width; raise it"
             )
         if high > 1e6 * wavelength:
             raise InputError(

@@ -72,7 +72,8 @@ class Solutions:
         degree = self.l_max or sufficient_degree(wavenumber(frequency) * self.antenna.radius)
         if degree > MAX_DEGREE:
             raise InputError(
-                f"the antenna is {wavenumber(frequency) * self.antenna.radius / np.pi:.0f} wavelengths across and needs degree {degree}; "
+                f"the antenna is {wavenumber(frequency) * self.antenna.radius / np.pi:.0f} wavelengths across and "
+                f"needs degree {degree}; "
                 f"the limit is {MAX_DEGREE}. Check the units, or lower the top frequency"
             )
         return degree
@@ -86,8 +87,10 @@ class Solutions:
         if isinstance(antenna := self.antenna, SurfaceAntenna):
             lengths = antenna.mesh.edge_lengths * wavenumber(top) / (2 * np.pi)
             log.info(
-                f"Mesh: {antenna.unknowns:,} unknowns, {len(antenna.currents.images) // 2} mirror plane(s); edges up to "
-                f"λ/{1 / lengths.max():.1f}, typically λ/{1 / np.median(lengths):.1f}; about {in_bytes(memory)} for each frequency."
+                f"Mesh: {antenna.unknowns:,} unknowns, {len(antenna.currents.images) // 2} mirror plane(s); "
+                "edges up to "
+                f"λ/{1 / lengths.max():.1f}, typically λ/{1 / np.median(lengths):.1f}; "
+                f"about {in_bytes(memory)} for each frequency."
             )
 
     def _key(self, frequency: float, degree: int) -> str:
@@ -99,9 +102,7 @@ class Solutions:
             gsm = antenna.gsm(frequency).truncated(degree)
         elif isinstance(antenna, SurfaceAntenna):
             gsm = Gsm.from_arrays(
-                self.cache.fetch(
-                    self._key(frequency, degree), lambda: solve_gsm(antenna, frequency, degree).arrays()
-                )
+                self.cache.fetch(self._key(frequency, degree), lambda: solve_gsm(antenna, frequency, degree).arrays())
             )
         else:
             gsm = solve_gsm(antenna, frequency, degree)
@@ -110,9 +111,7 @@ class Solutions:
     def at(self, frequency: float) -> Gsm:
         if self.interpolant is None:
             return self.solved(frequency, self.degree(frequency))
-        return self.interpolant.at(
-            frequency, self.degree(frequency), self.antenna.radius, partial(_support, self)
-        )
+        return self.interpolant.at(frequency, self.degree(frequency), self.antenna.radius, partial(_support, self))
 
     def missing(self, frequencies: Array) -> list[float]:
         if not isinstance(self.antenna, SurfaceAntenna):

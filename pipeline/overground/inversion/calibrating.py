@@ -39,16 +39,12 @@ class Calibration:
     left_out: Array
 
     def constants(self) -> dict[str, Constant]:
-        named = {
-            f"calibration_{term}": Constant(TRACES, values, "1") for term, values in vars(self.model).items()
-        }
+        named = {f"calibration_{term}": Constant(TRACES, values, "1") for term, values in vars(self.model).items()}
         named["calibration_residual"] = Constant(TRACES, self.residual, "1")
         if len(self.heights):
             named["calibration_height"] = Constant(("plate",), self.heights, "m")
             named["calibration_leave_one_out"] = Constant(("plate",), self.left_out, "1")
-        return named | (
-            {} if self.offset is None else {"height_offset": Constant((), np.array(self.offset), "m")}
-        )
+        return named | ({} if self.offset is None else {"height_offset": Constant((), np.array(self.offset), "m")})
 
     def attrs(self) -> dict[str, Any]:
         return {"calibration_sweeps": self.sweeps, "calibration_frame_std": self.frame_std}
@@ -68,9 +64,9 @@ def _saved(address: str, problem: Problem, names: list[str]) -> Calibration:
     stored = open_result(address)
     if "calibration_a" not in stored:
         raise InputError("it holds no calibration; give the result of an inversion that had one")
-    if json.loads(stored.attrs["identity"])["antenna"][
-        "content"
-    ] != problem.antenna.fingerprint or stored.attrs["ports"] != " ".join(problem.ports):
+    if json.loads(stored.attrs["identity"])["antenna"]["content"] != problem.antenna.fingerprint or stored.attrs[
+        "ports"
+    ] != " ".join(problem.ports):
         raise InputError(
             "it was made with another antenna model; use the same [antenna], and set mesh_size in both studies"
         )
@@ -110,9 +106,7 @@ class Calibrator:
         self.table, self.noise, self.pairs, self.saved = table, data.noise, pairs, None
         if table.saved:
             with about(f"calibration.saved: {table.saved}"):
-                self.saved = _saved(
-                    study.address(table.saved), problem, [name.upper() for name in data.s_parameters]
-                )
+                self.saved = _saved(study.address(table.saved), problem, [name.upper() for name in data.s_parameters])
             self.identity: dict[str, Any] = {"saved": digest(*vars(self.saved.model).values())}
             return
         files = [plate.file for plate in table.plates] + [table.free_space] * bool(table.free_space)
@@ -121,9 +115,9 @@ class Calibrator:
                 [on_grid(survey.reader, study.path(str(file)), problem.frequencies) for file in files]
             )
             self.heights = np.array([plate.height for plate in table.plates])
-            if len(set(self.heights)) < len(self.heights) or len(
-                {sweep.tobytes() for sweep in self.measured}
-            ) < len(files):
+            if len(set(self.heights)) < len(self.heights) or len({sweep.tobytes() for sweep in self.measured}) < len(
+                files
+            ):
                 raise InputError("two sweeps have the same height or the same data; give each plate its own")
         self.identity = table.model_dump(include={"height_std", "offset_std"}) | {
             "heights": self.heights.tolist(),
@@ -141,7 +135,8 @@ class Calibrator:
                 )
         if len(files) == 1:
             warn(
-                "one calibration sweep cannot remove a cable, and permittivity may be off by 10 % or more; measure free space and several plates"
+                "one calibration sweep cannot remove a cable, and permittivity may be off by 10 % or more; "
+                "measure free space and several plates"
             )
 
     def fit(self, runner: Runner) -> Calibration:
@@ -167,16 +162,12 @@ class Calibrator:
         )
         if table.height_std or table.offset_std:
             wavelength = LIGHT_SPEED / self.problem.frequencies.max()
-            shifts, offset = sweeps.refined(
-                table.height_std or 0, table.offset_std or 0, self.least_offset, wavelength
-            )
+            shifts, offset = sweeps.refined(table.height_std or 0, table.offset_std or 0, self.least_offset, wavelength)
         found = echoes(self.heights + shifts + offset)
         every = sweeps.padded(found)
         errors = fit_error_model(every, self.measured, free, self.noise)
         residual = (
-            np.sqrt(residual_variance(errors, every, self.measured))
-            if len(every) > 3
-            else np.full(free.shape, np.nan)
+            np.sqrt(residual_variance(errors, every, self.measured)) if len(every) > 3 else np.full(free.shape, np.nan)
         )
         left_out = sweeps.left_out(found)
         if len(every) > 3:
@@ -187,7 +178,9 @@ class Calibrator:
             )
             if np.median(left_out) > 0.2:
                 warn(
-                    f"the calibration predicts a plate that it has not seen only to {100 * np.median(left_out):.0f} % of its echo; check the heights (see height_std and offset_std), or gate out clutter"
+                    "the calibration predicts a plate that it has not seen only to "
+                    f"{100 * np.median(left_out):.0f} % of its echo; "
+                    "check the heights (see height_std and offset_std), or gate out clutter"
                 )
         frame_std = (table.height_std or 0) / np.sqrt(max(1, len(self.heights)))
         return Calibration(

@@ -58,9 +58,7 @@ def _loop_term(echoes: Array, measured: Array, variance: Array) -> Array:
 def residual_variance(model: ErrorModel, echoes: Array, measured: Array) -> Array:
     """For each frequency and trace, averaged with its neighbours, since few sweeps go into each."""
     spare = len(echoes) - 3
-    return np.asarray(
-        uniform_filter1d((abs(model(echoes) - measured) ** 2).sum(axis=0) / spare, 7, axis=0)
-    ).clip(0)
+    return np.asarray(uniform_filter1d((abs(model(echoes) - measured) ** 2).sum(axis=0) / spare, 7, axis=0)).clip(0)
 
 
 def fit_error_model(echoes: Array, measured: Array, free: Array, noise: float | None) -> ErrorModel:
@@ -78,9 +76,7 @@ def fit_error_model(echoes: Array, measured: Array, free: Array, noise: float | 
             _with_loop(echoes, measured, _loop_term(echoes, measured, zero.real)), echoes, measured
         )
     else:
-        floor = (
-            white_floor(measured - measured.mean(axis=0)).min(axis=0) if len(free) >= FEW_FREQUENCIES else 0
-        )
+        floor = white_floor(measured - measured.mean(axis=0)).min(axis=0) if len(free) >= FEW_FREQUENCIES else 0
         variance = zero.real + (noise or floor) ** 2
     return _with_loop(echoes, measured, _loop_term(echoes, measured, variance))
 
@@ -100,9 +96,7 @@ class Sweeps:
 
     def residuals(self, plate_echoes: Array) -> Array:
         echoes = self.padded(plate_echoes)
-        return np.asarray(
-            fit_error_model(echoes, self.measured, self.free, self.noise)(echoes) - self.measured
-        )
+        return np.asarray(fit_error_model(echoes, self.measured, self.free, self.noise)(echoes) - self.measured)
 
     def refined(
         self, height_std: float, offset_std: float, least_offset: float, wavelength: float
@@ -120,17 +114,14 @@ class Sweeps:
                 trials = [np.where(plates == plate, step, chosen) for step in range(len(steps))]
                 # Errors are far from white, so a sweep counts as a few independent values and not as hundreds.
                 costs = [
-                    30 * np.log(np.sum(abs(self.residuals(table[plates, trial])) ** 2) + 1e-300)
-                    for trial in trials
+                    30 * np.log(np.sum(abs(self.residuals(table[plates, trial])) ** 2) + 1e-300) for trial in trials
                 ]
                 chosen = trials[np.argmin(costs + (steps / height_std) ** 2)]
             shifts[:-1] = steps[chosen]
 
         def misfits(scaled: Array) -> Array:
             shifts[free] = scaled * stds[free]
-            return (
-                self.residuals(self.plate_echoes(self.heights + shifts[:-1] + shifts[-1])).ravel().view(float)
-            )
+            return self.residuals(self.plate_echoes(self.heights + shifts[:-1] + shifts[-1])).ravel().view(float)
 
         low = np.append(np.full(len(self.heights), -REACH), least_offset / (offset_std or 1))[free]
         scaled = np.clip(shifts[free] / stds[free], low + 1e-9, REACH)

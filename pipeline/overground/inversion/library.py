@@ -39,9 +39,7 @@ def _block(shared: tuple[ForwardModel, dict[str, Bounds], Array], rows: tuple[in
     return Library(values, echoes.astype(np.complex64))
 
 
-def build_library(
-    model: ForwardModel, bounds: dict[str, Bounds], pairs: Array, size: int, runner: Runner
-) -> Library:
+def build_library(model: ForwardModel, bounds: dict[str, Bounds], pairs: Array, size: int, runner: Runner) -> Library:
     blocks = [(start, min(start + _BLOCK, size)) for start in range(0, size, _BLOCK)]
     parts = runner.map(_block, (model, bounds, pairs), blocks, ("", ""), 0)
     values = {name: np.concatenate([part.values[name] for part in parts]) for name in bounds}
@@ -55,9 +53,7 @@ def stored_library(address: str, problem: Problem, bounds: dict[str, Bounds], pa
         raise InputError("it is not a finished sweep or sample; complete it, or remove library")
     band = positions_in(stored["frequency"].values, problem.frequencies)
     if band is None or not set(problem.ports) <= set(stored["port_in"].values):
-        raise InputError(
-            "it lacks some of the data's frequencies or the antenna's ports; make it with the same ones"
-        )
+        raise InputError("it lacks some of the data's frequencies or the antenna's ports; make it with the same ones")
     if missing := [name for name in bounds if name not in stored.variables]:
         raise InputError(f"it does not vary {missing[0]}; make it over every parameter that is sought")
     stored = stored.sel(port_out=problem.ports, port_in=problem.ports)
@@ -68,9 +64,7 @@ def stored_library(address: str, problem: Problem, bounds: dict[str, Bounds], pa
         stored = stored.isel({longest: slice(most) if longest == "sample" else slice(None, None, 2)})
     sizes = {dim: stored.sizes[dim] for dim in dims}
     values = {name: stored[name].variable.set_dims(sizes).values.ravel() for name in bounds}
-    echoes = (stored["s"].isel(frequency=band).values - stored["s_free"].values[band])[
-        ..., pairs[:, 0], pairs[:, 1]
-    ]
+    echoes = (stored["s"].isel(frequency=band).values - stored["s_free"].values[band])[..., pairs[:, 0], pairs[:, 1]]
     echoes = echoes.reshape(-1, *echoes.shape[-2:]).astype(np.complex64)
     inside = np.all(
         [

@@ -52,25 +52,18 @@ class Misfit:
         return self.as_measured(self._free_space)
 
     def values(self, points: Array) -> dict[str, Array]:
-        return {
-            name: bounds.from_unit(points[..., axis]) for axis, (name, bounds) in enumerate(self.free.items())
-        }
+        return {name: bounds.from_unit(points[..., axis]) for axis, (name, bounds) in enumerate(self.free.items())}
 
     def points(self, values: dict[str, Array]) -> Array:
         return np.stack([bounds.to_unit(values[name]) for name, bounds in self.free.items()], axis=-1)
 
     def predicted(self, points: Array, stations: Stations) -> Array:
-        return self.as_measured(
-            self.traces(spectra(self.model, stations.columns | self.values(points), len(points)))
-        )
+        return self.as_measured(self.traces(spectra(self.model, stations.columns | self.values(points), len(points))))
 
     def linearised(self, points: Array, stations: Stations) -> tuple[Array, Array, Array]:
         """χ² with the priors, half its gradient, and the Gauss-Newton matrix (the inverse covariance)."""
         step = max(64, 1_000_000 // (self.model.s_free.size * (len(self.free) + 1)))
-        parts = [
-            self._linearised(points[i : i + step], stations[i : i + step])
-            for i in range(0, len(points), step)
-        ]
+        parts = [self._linearised(points[i : i + step], stations[i : i + step]) for i in range(0, len(points), step)]
         cost, gradient, curvature = (np.concatenate(part) for part in zip(*parts, strict=True))
         return cost, gradient, curvature
 

@@ -28,12 +28,11 @@ def gate_basis(frequencies: Array, gate: tuple[float, float]) -> Array:
         raise InputError("data.gate: give a start and a later stop, and at least two frequencies")
     if stop - start > 1 / np.median(steps):
         raise InputError(
-            f'data.gate: these frequencies repeat in time every {1e9 / np.median(steps):.3g} ns; give a shorter gate, as ["1 ns", "8 ns"]'
+            f"data.gate: these frequencies repeat in time every {1e9 / np.median(steps):.3g} ns; "
+            'give a shorter gate, as ["1 ns", "8 ns"]'
         )
     gaps = frequencies[:, None] - frequencies
-    shares, vectors = np.linalg.eigh(
-        np.sinc(gaps * (stop - start)) * np.exp(-1j * np.pi * gaps * (start + stop))
-    )
+    shares, vectors = np.linalg.eigh(np.sinc(gaps * (stop - start)) * np.exp(-1j * np.pi * gaps * (start + stop)))
     return np.asarray(vectors[:, shares > 0.9 * min(shares[-1], 1 / (np.median(steps) * (stop - start)))])
 
 
@@ -62,7 +61,5 @@ class Weighting:
 
     def __call__(self, differences: Array) -> Array:
         if self.gated:
-            return np.concatenate(
-                [differences[..., trace] @ own for trace, own in enumerate(self.factors)], axis=-1
-            )
+            return np.concatenate([differences[..., trace] @ own for trace, own in enumerate(self.factors)], axis=-1)
         return np.multiply(differences, self.factors, order="C").reshape(*differences.shape[:-2], -1)

@@ -52,17 +52,13 @@ class Plan:
         }
 
         given = {
-            name: span(values[np.isfinite(values)])
-            for name, values in self.columns.items()
-            if name not in self.free
+            name: span(values[np.isfinite(values)]) for name, values in self.columns.items() if name not in self.free
         }
         fixed = {name: float(own[0]) for name, own in parameters.items() if isinstance(own, np.ndarray)}
         ranges = {name: span(own) for name, own in self.free.items()} | given
         self.spanned = self.free | {name: Bounds(*own) for name, own in given.items() if own[0] < own[1]}
         self.ground = settled(replace(self.ground, fixed=self.ground.fixed | fixed), ranges)
-        self.problem = pose(
-            study, self.ground, self.survey.frequencies, lowest=lowest_plate(study.tables.calibration)
-        )
+        self.problem = pose(study, self.ground, self.survey.frequencies, lowest=lowest_plate(study.tables.calibration))
         self._check_traces()
         # A calibration takes up any reference impedance, so long as all files share it.
         impedances = self.problem.solutions.impedances or ([50.0] if study.tables.calibration else None)
@@ -75,9 +71,7 @@ class Plan:
         self.library = None
         if self.table.library:
             with about(f"invert.library: {self.table.library}"):
-                self.library = stored_library(
-                    study.address(self.table.library), self.problem, self.spanned, self.pairs
-                )
+                self.library = stored_library(study.address(self.table.library), self.problem, self.spanned, self.pairs)
         self.smooth = {name: self._smoothing_step(name, step) for name, step in self.table.smooth.items()}
 
     def _column(self, name: str, own: Column | Bounds) -> Array:
@@ -114,14 +108,16 @@ class Plan:
         ports, frequencies = self.problem.ports, self.problem.frequencies
         if self.pairs.max() >= len(ports) or len(set(self.names)) < len(self.names):
             raise InputError(
-                f"data.s_parameters: the antenna has {len(ports)} port(s), so name each of S11 to S{len(ports)}{len(ports)} at most once. "
+                f"data.s_parameters: the antenna has {len(ports)} port(s), "
+                f"so name each of S11 to S{len(ports)}{len(ports)} at most once. "
                 "For two antennas set antenna.pair; for a file's S22, set data.traces"
             )
         self.gate = gate_basis(frequencies, self.data.gate) if self.data.gate else None
         numbers = 2 * len(self.names) * (len(frequencies) if self.gate is None else self.gate.shape[1])
         if numbers < len(self.free) + (not self.data.noise):
             raise InputError(
-                f"data: {numbers} measured numbers cannot fix {len(self.free)} parameters and the noise; use more frequencies, a wider gate, or give data.noise"
+                f"data: {numbers} measured numbers cannot fix {len(self.free)} parameters and the noise; "
+                "use more frequencies, a wider gate, or give data.noise"
             )
 
     def read(self, stations: Array) -> tuple[Array, Array]:
@@ -143,7 +139,8 @@ class Plan:
             if (usable := reasons == "").any():
                 if np.mean([looks_conjugated(one[:, 0]) for one in values[usable]]) > 0.5:
                     warn(
-                        "the data look conjugated (exp(−iωt)): their phase rises with frequency. If so, set data.conjugate = true; "
+                        "the data look conjugated (exp(−iωt)): their phase rises with frequency. If so, "
+                        "set data.conjugate = true; "
                         "a long cable and coarse frequency steps can look the same"
                     )
                 return np.asarray(stations[usable][:PILOT_STATIONS])

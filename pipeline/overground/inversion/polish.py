@@ -25,9 +25,7 @@ class Minima:
         return Minima(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def __add__(self, other: "Minima") -> "Minima":
-        return Minima(
-            *(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self))
-        )
+        return Minima(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
 
     def best(self) -> "Minima":
         """One row for each station. A later stage must gain something, not merely find the same minimum again."""
@@ -45,9 +43,7 @@ def damped_step(point: Array, gradient: Array, curvature: Array, damping: Array)
     return step, -np.einsum("sp,sp->s", step, 2 * gradient + np.einsum("spq,sq->sp", curvature, step))
 
 
-def polish(
-    misfit: Misfit, stations: Stations, station: Array, starts: Array, stage: int, known: Array
-) -> Minima:
+def polish(misfit: Misfit, stations: Stations, station: Array, starts: Array, stage: int, known: Array) -> Minima:
     """Descend from each start. `known` is each station's least χ² so far; starts that cannot rival it stop early."""
     point, least = starts.copy(), known.copy()
     cost, gradient, curvature = misfit.linearised(point, stations[station])
@@ -60,9 +56,7 @@ def polish(
         unit = np.maximum(1, least[station[active]] / misfit.weighting.size)
         going = (abs(promise) > 1e-4 * unit) & (damping[active] < 1e7)
         if iteration > 3:
-            going &= (
-                cost[active] - 10 * abs(promise) * (1 + damping[active]) < least[station[active]] + 20 * unit
-            )
+            going &= cost[active] - 10 * abs(promise) * (1 + damping[active]) < least[station[active]] + 20 * unit
         active, step, promise = active[going], step[going], promise[going]
         if not len(active):
             break

@@ -35,14 +35,10 @@ class Solver:
         values, reasons = self.plan.read(indices)
         usable = reasons == ""
         # With no usable station here, one of the pilot's gives the arrays their shapes.
-        stations = (
-            self.stations(indices[usable], values[usable]) if usable.any() else self.load(self.plan.pilot[:1])
-        )
+        stations = self.stations(indices[usable], values[usable]) if usable.any() else self.load(self.plan.pilot[:1])
         out = {"s_data": values, "note": reasons}
         for name, found in self.verdict(stations, self.search(stations)).items():
-            out[name] = np.full(
-                (len(indices), *found.shape[1:]), "" if found.dtype == object else np.nan, found.dtype
-            )
+            out[name] = np.full((len(indices), *found.shape[1:]), "" if found.dtype == object else np.nan, found.dtype)
             out[name][usable] = found[: usable.sum()]
         out["status"][~usable] = "bad_data"
         return out
@@ -63,7 +59,7 @@ class Loops:
             np.full(self.calls.max(), np.nan),
         )
         if (station := self.chosen[loop]) >= 0:
-            calls = self.calls[loop]
+            calls = int(self.calls[loop])
             points[:calls], costs[:calls] = bayes_loop(
                 self.solver.search, self.solver.load(np.array([station])), calls, int(station)
             )

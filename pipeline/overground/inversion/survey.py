@@ -136,17 +136,11 @@ class DatasetSurvey(Survey):
 
 
 def _hertz(traces: "xarray.DataArray") -> Array:
-    return np.asarray(
-        traces["frequency"].values * to_si(f"1 {traces['frequency'].attrs.get('units', 'Hz')}", "Hz")
-    )
+    return np.asarray(traces["frequency"].values * to_si(f"1 {traces['frequency'].attrs.get('units', 'Hz')}", "Hz"))
 
 
 def _traces(dataset: "xarray.Dataset", variable: str) -> "xarray.DataArray":
-    if (
-        variable not in dataset
-        or "frequency" not in dataset[variable].dims
-        or "frequency" not in dataset.coords
-    ):
+    if variable not in dataset or "frequency" not in dataset[variable].dims or "frequency" not in dataset.coords:
         raise InputError(
             f"a dataset needs a complex variable {variable}(station, frequency), and the coordinate frequency in Hz"
         )
@@ -156,9 +150,7 @@ def _traces(dataset: "xarray.Dataset", variable: str) -> "xarray.DataArray":
     along = [dim for dim in traces.dims if dim not in ("frequency", "s_parameter", "port_out", "port_in")]
     if len(along) > 1:
         raise InputError(f"{variable} has the dimensions {along}; stack them into one, station")
-    return (traces if along else traces.expand_dims("station")).transpose(
-        *along or ["station"], "frequency", ...
-    )
+    return (traces if along else traces.expand_dims("station")).transpose(*along or ["station"], "frequency", ...)
 
 
 def port_pair(name: str) -> tuple[int, int]:
@@ -172,15 +164,10 @@ def port_pair(name: str) -> tuple[int, int]:
 def _chosen(traces: "xarray.DataArray", names: tuple[str, ...]) -> Array:
     try:
         if "port_out" in traces.dims:
-            parts = [
-                traces.isel(dict(zip(("port_out", "port_in"), port_pair(name), strict=True)))
-                for name in names
-            ]
+            parts = [traces.isel(dict(zip(("port_out", "port_in"), port_pair(name), strict=True))) for name in names]
         elif "s_parameter" in traces.coords:
             labels = [str(label).upper() for label in np.ravel(traces["s_parameter"].values)]
-            parts = [
-                traces.isel(s_parameter=labels.index(name.upper()), missing_dims="ignore") for name in names
-            ]
+            parts = [traces.isel(s_parameter=labels.index(name.upper()), missing_dims="ignore") for name in names]
         else:
             parts = (
                 [traces.isel(s_parameter=index) for index in range(len(names))]
@@ -231,11 +218,7 @@ def open_survey(study: Study, table: Data) -> Survey:
         tuple(table.traces or table.s_parameters), None, table.frequency_unit, table.format, table.conjugate
     )
     first = study.address(table.files[0])
-    if (
-        "://" in first
-        or first.lower().endswith((".zarr", ".nc", ".nc4", ".h5"))
-        or Path(first, "zarr.json").exists()
-    ):
+    if "://" in first or first.lower().endswith((".zarr", ".nc", ".nc4", ".h5")) or Path(first, "zarr.json").exists():
         with about(first):
             if len(table.files) > 1:
                 raise InputError("give one dataset, or only Touchstone and CSV files")
@@ -246,9 +229,7 @@ def open_survey(study: Study, table: Data) -> Survey:
         return DatasetSurvey(reader, grid[grid > 0], len(traces), first, table.variable)
     paths = [path for pattern in table.files for path in _expanded(study, pattern)]
     if folder := next((path for path in paths if Path(path).is_dir()), None):
-        raise InputError(
-            f'data.files: {folder} is a folder; give a pattern such as "{Path(folder).name}/*.s1p"'
-        )
+        raise InputError(f'data.files: {folder} is a folder; give a pattern such as "{Path(folder).name}/*.s1p"')
     grids, errors = [], []
     for path in paths[:200]:  # the grid that most of the first files share, since any one may be damaged
         try:

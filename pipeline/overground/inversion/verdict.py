@@ -22,9 +22,7 @@ def station_variables(units: dict[str, str]) -> dict[str, Variable]:
         for name, unit in units.items()
         for ending in ("", "_std", "_rival")
     }
-    variables |= {
-        name: Variable(along, "float64", "1") for name in ("misfit", "misfit_rival", "misfit_search")
-    }
+    variables |= {name: Variable(along, "float64", "1") for name in ("misfit", "misfit_rival", "misfit_search")}
     variables |= {name: Variable(along, "object") for name in ("status", "stage", "note")}
     variables |= {name: Variable(traces, "complex128", "1") for name in ("s_fit", "s_data")}
     return variables | {
@@ -43,7 +41,7 @@ def _inverse(curvature: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """`noise_freedom` is the degrees of freedom behind the noise level. `shared_std` is error common to all stations."""
+    """`noise_freedom` counts the degrees of freedom of the noise level. `shared_std` is common to all stations."""
 
     misfit: Misfit
     noise_freedom: float

@@ -74,17 +74,13 @@ class Grid(Cases):
         }
 
     def labels(self) -> tuple[dict[str, Constant], dict[str, Variable]]:
-        return {
-            name: axis(name, values, self.ground.unit(name))[name] for name, values in self.axes.items()
-        }, {}
+        return {name: axis(name, values, self.ground.unit(name))[name] for name, values in self.axes.items()}, {}
 
     def points(self, region: Region, without: str = "") -> tuple[dict[str, Array], tuple[int, ...]]:
         """Every combination in a region as flat arrays, and the shape that they fill."""
         own = {name: values[region[name]] for name, values in self.axes.items() if name != without}
         grids = np.meshgrid(*own.values(), indexing="ij")
-        return {name: grid.ravel() for name, grid in zip(own, grids, strict=True)}, tuple(
-            map(len, own.values())
-        )
+        return {name: grid.ravel() for name, grid in zip(own, grids, strict=True)}, tuple(map(len, own.values()))
 
     def evaluate(self, model: ForwardModel, region: Region) -> dict[str, Array]:
         vertical = self.ground.vertical
@@ -92,9 +88,7 @@ class Grid(Cases):
         if vertical not in self.axes:
             s = spectra(model, values, math.prod(shape), band=region["frequency"])
             return {"s": s.reshape(*shape, *s.shape[1:])}
-        s = spectra(
-            model, values, math.prod(shape), self.axes[vertical][region[vertical]], region["frequency"]
-        )
+        s = spectra(model, values, math.prod(shape), self.axes[vertical][region[vertical]], region["frequency"])
         return {"s": np.moveaxis(s.reshape(len(s), *shape, *s.shape[2:]), 0, list(self.axes).index(vertical))}
 
 
@@ -174,8 +168,7 @@ class Listed(Cases):
             if name not in self._chunked()
         }
         return constants, {
-            name: Variable(tuple(self.sizes), "float64", self.ground.unit(name), True)
-            for name in self._chunked()
+            name: Variable(tuple(self.sizes), "float64", self.ground.unit(name), True) for name in self._chunked()
         }
 
     def _values(self, region: Region, names: list[str]) -> dict[str, Array]:

@@ -24,9 +24,7 @@ from overground_solver.waves.modes import Modes, modes_up_to
 def _entries(modes: Modes) -> tuple[Array, Array]:
     """Rows and columns, block by block."""
     blocks = [np.flatnonzero(modes.block == block) for block in np.unique(modes.block)]
-    return np.concatenate([np.repeat(b, len(b)) for b in blocks]), np.concatenate(
-        [np.tile(b, len(b)) for b in blocks]
-    )
+    return np.concatenate([np.repeat(b, len(b)) for b in blocks]), np.concatenate([np.tile(b, len(b)) for b in blocks])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +41,7 @@ class _Matrices:
         )
         path = route.path(frequency, self.l_max)
         stack = problem.ground.stack(frequency, values, math.prod(shape))
-        g = stack.factors(wavenumber(frequency), path.cosines, problem.ground.heights(values)).reshape(
-            -1, len(stack)
-        )
+        g = stack.factors(wavenumber(frequency), path.cosines, problem.ground.heights(values)).reshape(-1, len(stack))
         terms = spherical_operator(modes_up_to(self.l_max), path).terms
         blocks = [g.T @ (term.spectra.swapaxes(1, 2) * term.spectra).reshape(len(g), -1) for term in terms]
         return {"w": np.hstack(blocks).reshape(*shape, 1, -1)}
@@ -59,7 +55,8 @@ class GroundMatrixJob(Job):
         self.compute = _Matrices(problem, grid, modes.l_max)
         if problem.spherical.cuts_sphere:
             warn(
-                "the ground cuts the antenna's enclosing sphere, so W stops at the paper's cut-off and accuracy is lower"
+                "the ground cuts the antenna's enclosing sphere, "
+                "so W stops at the paper's cut-off and accuracy is lower"
             )
         rows, columns = _entries(modes)
         names = np.array(modes.labels, object)

@@ -83,10 +83,7 @@ class GsmJob(Job):
         self.layout = Layout(
             "gsm",
             antenna_identity(study, antenna, self.frequencies),
-            {
-                name: Variable(("frequency", *dims), "complex128", "1")
-                for name, dims in GSM_DIMENSIONS.items()
-            },
+            {name: Variable(("frequency", *dims), "complex128", "1") for name, dims in GSM_DIMENSIONS.items()},
             port_axes(self.frequencies, ports)
             | mode_axes(self.modes)
             | _geometry(antenna)

@@ -103,9 +103,7 @@ class InvertJob(Job):
         plan = self.plan
         calibration = plan.calibrator.fit(runner) if plan.calibrator else None
         problem = (
-            plan.problem.over(plan.ground, calibration.offset)
-            if calibration and calibration.offset
-            else plan.problem
+            plan.problem.over(plan.ground, calibration.offset) if calibration and calibration.offset else plan.problem
         )
         model, ground = prepare(problem, runner), problem.ground
         cycles = {name: ground.cycles(float(problem.frequencies.max()), name) for name in plan.spanned}
@@ -130,17 +128,13 @@ class InvertJob(Job):
                 calibration.model if calibration else None,
                 Weighting.of(noise, plan.gate),
             )
-            return Solver(
-                plan, Search(misfit, library, cycles, scanned), Verdict(misfit, freedom, shared_std)
-            )
+            return Solver(plan, Search(misfit, library, cycles, scanned), Verdict(misfit, freedom, shared_std))
 
         ones = np.ones((len(problem.frequencies), len(plan.pairs)))
         if plan.data.noise:
             noise, freedom = plan.data.noise * ones, 1e9
         else:
-            level, freedom = self._noise_level(
-                solver(self._first_guess(library.echoes, calibration) * ones, 1e9)
-            )
+            level, freedom = self._noise_level(solver(self._first_guess(library.echoes, calibration) * ones, 1e9))
             noise = level * ones
         if calibration:
             noise = calibration.total_noise(noise, measured=not plan.data.noise)
@@ -178,9 +172,7 @@ class InvertJob(Job):
         else:
             levels, freedom = np.sqrt(np.mean(abs(residuals) ** 2, axis=1)), spare / 1.5
             warn("with so few frequencies the noise cannot be told from a poor fit; give data.noise")
-        level = np.maximum(
-            np.median(levels, axis=0) * math.sqrt(numbers / spare), 10 * plan.problem.solver.tolerance
-        )
+        level = np.maximum(np.median(levels, axis=0) * math.sqrt(numbers / spare), 10 * plan.problem.solver.tolerance)
         log.info("Noise: estimated at %s.", ", ".join(f"{one:.2g}" for one in level))
         return level, max(1, freedom * len(plan.pilot) / len(plan.pairs))
 
@@ -193,14 +185,10 @@ class InvertJob(Job):
             chosen = np.where(misfits[worst] > solver.verdict.worst_good_misfit, worst, -1)
         claim.add({"loop_station": Constant(("loop",), chosen, coordinate=True)}, {})
         loops, used = Loops(solver, chosen, self.calls), chosen >= 0
-        stage = Stage(
-            "Bayesian search" * bool(used.any()), "loops", _SECONDS_PER_CALL * self.calls[used].sum()
-        )
+        stage = Stage("Bayesian search" * bool(used.any()), "loops", _SECONDS_PER_CALL * self.calls[used].sum())
         fill(claim, runner, loops, stage, ("loop",), ["loop_parameters", "loop_misfit"])
         touched = np.unique(chosen[used] // claim.chunks["station"]).tolist()
-        runner.map(
-            merge_loops, (loops, claim.store, claim.token, claim.tiling("station")), touched, ("", ""), 0
-        )
+        runner.map(merge_loops, (loops, claim.store, claim.token, claim.tiling("station")), touched, ("", ""), 0)
 
     def fill(self, claim: Claim, runner: Runner) -> None:
         runner.expect(self.seconds, max(len(claim.tiling("station")), len(self.plan.problem.frequencies)))
@@ -215,7 +203,8 @@ class InvertJob(Job):
         )
         if len(self.calls):
             self._run_loops(claim, runner, solver)
-        store, lines = claim.store, {}
+        store = claim.store
+        lines: dict[str, Constant] = {}
         status = store.read("status", {})
         for name, step in self.plan.smooth.items():
             shared = solver.verdict.shared_std.get(name, 0)
@@ -230,6 +219,4 @@ class InvertJob(Job):
             claim.add(lines, {})
         if len(bad := np.flatnonzero(status == "bad_data")):
             note = store.read("note", {"station": slice(bad[0], bad[0] + 1)})[0]
-            warn(
-                f"{len(bad)} station(s) are bad_data, and the variable note says why; station {bad[0]}: {note}"
-            )
+            warn(f"{len(bad)} station(s) are bad_data, and the variable note says why; station {bad[0]}: {note}")

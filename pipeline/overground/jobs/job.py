@@ -38,9 +38,7 @@ class Job(ABC):
     def run(self, output: Location, runner: Runner, *, overwrite: bool) -> None:
         if runner.local:
             check_fits(self.memory, machine_memory(), "this machine")
-        layout = replace(
-            self.layout, attrs=self.layout.attrs | {"study": json.dumps(self.study.written, default=str)}
-        )
+        layout = replace(self.layout, attrs=self.layout.attrs | {"study": json.dumps(self.study.written, default=str)})
         with output.locked():
             runner.check_workers([output, Cache().location], self.memory)
             claim = Claim(Store(output), layout, overwrite=overwrite)
@@ -49,9 +47,7 @@ class Job(ABC):
             except BaseException as error:
                 with suppress(OSError):  # a full disk takes no note either
                     failure = (
-                        "interrupted"
-                        if isinstance(error, KeyboardInterrupt)
-                        else f"{type(error).__name__}: {error}"
+                        "interrupted" if isinstance(error, KeyboardInterrupt) else f"{type(error).__name__}: {error}"
                     )
                     claim.store.update({"failure": failure})
                 raise
@@ -79,6 +75,4 @@ class ForwardJob(Job):
 def chunk_evaluations(problem: Problem, total: float, copies: float = 1) -> float:
     """Evaluations in one task: about TASK_SECONDS of work, fewer if that leaves too few tasks or too many bytes."""
     seconds = min(TASK_SECONDS, max(0.15, total * problem.evaluation_seconds / 32))
-    return max(
-        1, min(seconds / problem.evaluation_seconds, CHUNK_BYTES / (16 * copies * len(problem.ports) ** 2))
-    )
+    return max(1, min(seconds / problem.evaluation_seconds, CHUNK_BYTES / (16 * copies * len(problem.ports) ** 2)))

@@ -37,16 +37,13 @@ def _posed(study: Study, cases: Listed, extremes: dict[str, Any]) -> Problem:
 
 def _grid_block(grid: Grid, model: ForwardModel, *indices: Array) -> Array:
     region = {
-        dim: slice(index[0], index[-1] + 1)
-        for dim, index in zip([*grid.sizes, "frequency"], indices, strict=True)
+        dim: slice(index[0], index[-1] + 1) for dim, index in zip([*grid.sizes, "frequency"], indices, strict=True)
     }
     return grid.evaluate(model, region)["s"]
 
 
 def _listed_block(names: list[str], model: ForwardModel, *values: Array) -> Array:
-    return scattered(
-        model, {name: np.asarray(column, float) for name, column in zip(names, values, strict=True)}
-    )
+    return scattered(model, {name: np.asarray(column, float) for name, column in zip(names, values, strict=True)})
 
 
 def _errors(model: ForwardModel) -> Array:
@@ -65,9 +62,7 @@ def _spectra(cases: Cases, model: Any, chunks: dict[str, int], shape: tuple[int,
     else:
         assert isinstance(cases, Grid)
         function, sizes = partial(_grid_block, cases), cases.sizes | {"frequency": new_axes.pop("frequency")}
-        operands = [
-            part for dim, size in sizes.items() for part in (da.arange(size, chunks=chunks[dim]), (dim,))
-        ]
+        operands = [part for dim, size in sizes.items() for part in (da.arange(size, chunks=chunks[dim]), (dim,))]
     meta = np.empty((0,) * (len(dims) + 3), complex)
     return da.blockwise(
         function,
@@ -101,9 +96,7 @@ def lazy_sweep(study: Study, cases: Cases) -> xr.Dataset:
             _later(partial(with_band, problem)),
             sweep_chunks(problem, cases.sizes, cases.count),
         )
-        attrs |= {
-            key: value for key, value in method_attrs(problem, {}).items() if not key.startswith("error_")
-        }
+        attrs |= {key: value for key, value in method_attrs(problem, {}).items() if not key.startswith("error_")}
     model = _later(
         assemble, banded, [_later(prepare_frequency, banded, frequency) for frequency in frequencies.tolist()]
     )

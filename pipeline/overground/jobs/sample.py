@@ -51,9 +51,7 @@ class _Rows:
             noise = draws.complex_noise(table.seed, rows, self.model.s_free.size)
             out["s_noisy"] = out["s"] + table.noise * noise.reshape(out["s"].shape)
         if table.split:
-            part = np.searchsorted(
-                np.cumsum(table.split)[:2], draws.uniform(table.seed, draws.SPLIT, rows, 1)[:, 0]
-            )
+            part = np.searchsorted(np.cumsum(table.split)[:2], draws.uniform(table.seed, draws.SPLIT, rows, 1)[:, 0])
             out["split"] = np.array(["train", "validation", "test"], object)[part]
         return out
 
@@ -75,9 +73,7 @@ class SampleJob(ForwardJob):
         self.problem = problem = pose(study, settled(ground, ranges), study.frequencies())
 
         spectrum = Variable(("sample", *SPECTRUM), table.dtype, "1")
-        variables = {"s": spectrum} | {
-            name: Variable(("sample",), "float64", ground.unit(name)) for name in ranges
-        }
+        variables = {"s": spectrum} | {name: Variable(("sample",), "float64", ground.unit(name)) for name in ranges}
         constants = port_axes(problem.frequencies, problem.ports)
         if table.noise:
             variables["s_noisy"] = spectrum
@@ -87,16 +83,12 @@ class SampleJob(ForwardJob):
         if table.split:
             variables["split"] = Variable(("sample",), "object")
         described = {
-            name: asdict(own) if isinstance(own, Bounds) else summary(own)
-            for name, own in self.distributions.items()
+            name: asdict(own) if isinstance(own, Bounds) else summary(own) for name, own in self.distributions.items()
         }
         identity = problem.identity(study) | {"sample": table.model_dump() | {"parameters": described}}
         band, copies = (
             len(problem.frequencies),
-            1
-            + bool(table.noise)
-            + table.derivatives * len(ranges)
-            + len(ranges) / (2 * len(problem.frequencies)),
+            1 + bool(table.noise) + table.derivatives * len(ranges) + len(ranges) / (2 * len(problem.frequencies)),
         )
         rows = chunk_evaluations(problem, table.count * band, copies) / band
         self.layout = Layout(

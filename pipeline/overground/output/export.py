@@ -23,9 +23,7 @@ _MAIN = {"gsm": "gamma", "sweep": "s", "sample": "s", "invert": "s_fit", "ground
 
 def _along_stations(result: xr.Dataset) -> dict[str, xr.Variable]:
     names = [
-        name
-        for name in (*result.coords, *sorted(map(str, result.data_vars)))
-        if result[name].dims == ("station",)
+        name for name in (*result.coords, *sorted(map(str, result.data_vars))) if result[name].dims == ("station",)
     ]
     return {str(name): result[name].variable for name in sorted(names, key=lambda name: name != "station")}
 
@@ -33,10 +31,7 @@ def _along_stations(result: xr.Dataset) -> dict[str, xr.Variable]:
 def _cells(values: Any) -> list[Any]:
     """Plain values, with None where one is missing."""
     if values.dtype.kind == "M":
-        return [
-            None if text == "NaT" else text.removesuffix(".000000")
-            for text in np.datetime_as_string(values, "us")
-        ]
+        return [None if text == "NaT" else text.removesuffix(".000000") for text in np.datetime_as_string(values, "us")]
     return [None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in values.tolist()]
 
 
@@ -52,11 +47,7 @@ def _csv(result: xr.Dataset, path: Path) -> None:
     else:
         main = result[_MAIN[result.attrs["job"]]]
         sizes = {str(dim): size for dim, size in main.sizes.items()}
-        own = {
-            str(name): v
-            for name, v in result.variables.items()
-            if set(v.dims) <= set(sizes) and name not in sizes
-        }
+        own = {str(name): v for name, v in result.variables.items() if set(v.dims) <= set(sizes) and name not in sizes}
         columns = {dim: result[dim].variable for dim in sizes} | dict(
             sorted(own.items(), key=lambda entry: entry[1].dtype.kind == "c")
         )
@@ -94,22 +85,17 @@ def _csv(result: xr.Dataset, path: Path) -> None:
 def _geojson(result: xr.Dataset, path: Path) -> None:
     if result.attrs["job"] != "invert" or not {"latitude", "longitude"} <= set(result.coords):
         raise InputError(
-            "GeoJSON needs an inversion whose stations have columns latitude and longitude (WGS 84); add them, or export CSV"
+            "GeoJSON needs an inversion whose stations have columns latitude and longitude (WGS 84); add them, "
+            "or export CSV"
         )
     columns = {name: _cells(variable.values) for name, variable in _along_stations(result).items()}
     features = []
     for row in zip(*columns.values(), strict=True):
         properties = dict(zip(columns, row, strict=True))
         east, north = properties.pop("longitude"), properties.pop("latitude")
-        point = (
-            None
-            if None in (east, north)
-            else {"type": "Point", "coordinates": [east - 360 * (east > 180), north]}
-        )
+        point = None if None in (east, north) else {"type": "Point", "coordinates": [east - 360 * (east > 180), north]}
         features.append({"type": "Feature", "geometry": point, "properties": properties})
-    path.write_text(
-        json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False), encoding="utf-8"
-    )
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False), encoding="utf-8")
 
 
 def _plain_strings(result: xr.Dataset) -> xr.Dataset:
@@ -127,9 +113,7 @@ def _netcdf(result: xr.Dataset, path: Path) -> None:
     except ImportError:
         raise InputError("netCDF needs the extra overground[netcdf]; install it") from None
     plain = _plain_strings(result).chunk("auto")
-    plain.attrs = {
-        key: int(value) if isinstance(value, bool) else value for key, value in result.attrs.items()
-    }
+    plain.attrs = {key: int(value) if isinstance(value, bool) else value for key, value in result.attrs.items()}
     plain.to_netcdf(path, engine="h5netcdf")
 
 
@@ -141,12 +125,9 @@ def _numpy(result: xr.Dataset, path: Path) -> None:
     arrays = {str(name): variable.values for name, variable in _plain_strings(result).variables.items()}
     arrays["dimensions"] = np.array(json.dumps({str(name): v.dims for name, v in result.variables.items()}))
     arrays["attributes"] = np.array(json.dumps(result.attrs))
-    arrays["file_name"] = (
-        arrays.pop("file") if "file" in arrays else None
-    )  # savez has its own argument of that name
-    np.savez(
-        path, allow_pickle=False, **{name: values for name, values in arrays.items() if values is not None}
-    )
+    if "file" in arrays:
+        arrays["file_name"] = arrays.pop("file")  # savez has its own argument of that name
+    np.savez(path, allow_pickle=False, **arrays)
 
 
 def _mesh(result: xr.Dataset, path: Path) -> None:
@@ -183,9 +164,7 @@ def _square(result: xr.Dataset) -> xr.DataArray:
         raise InputError("W is no S-parameter; export it as netCDF or NumPy")
     if "s_parameter" in s.dims:
         if s.sizes["s_parameter"] > 1:
-            raise InputError(
-                "a fitted trace is written as a one-port; choose one, as --select s_parameter=S11"
-            )
+            raise InputError("a fitted trace is written as a one-port; choose one, as --select s_parameter=S11")
         return s.rename(s_parameter="port_out").expand_dims("port_in")
     if s.sizes["port_out"] != s.sizes["port_in"]:
         raise InputError("Touchstone holds a square matrix; select both port_out and port_in, or neither")
@@ -205,11 +184,7 @@ def _touchstone(result: xr.Dataset, path: Path, impedances: Any, *, overwrite: b
         raise InputError(
             f"that would be {count:,} files, and the limit is {MAX_FILES:,}; narrow it with --select {dims[0]}=VALUE"
         )
-    paths = (
-        [path]
-        if count == 1
-        else [path.with_stem(f"{path.stem}_{n:0{len(str(count - 1))}d}") for n in range(count)]
-    )
+    paths = [path] if count == 1 else [path.with_stem(f"{path.stem}_{n:0{len(str(count - 1))}d}") for n in range(count)]
     for target in paths:
         check_target(target, overwrite=overwrite)
     labels = {
@@ -231,9 +206,7 @@ def _touchstone(result: xr.Dataset, path: Path, impedances: Any, *, overwrite: b
             z0=np.broadcast_to(impedances, values.shape[-3:-1]),
             name="overground",
         )
-        network.comments = "\n".join(
-            ["Simulated with Overground", f"Ports: {ascii(s['port_out'].values.tolist())}", *notes]
-        )
+        network.comments = "\n".join(["Simulated with Overground", f"Ports: {s['port_out'].values.tolist()!a}", *notes])
         text = network.write_touchstone(
             return_string=True, skrf_comment=False, version="1.0" if np.ptp(impedances) == 0 else "2.0"
         )
@@ -259,9 +232,7 @@ def export_result(address: str, path: Path, selections: list[str], *, overwrite:
         raise unknown("file ending", suffix, [".s1p", *_WRITERS])
     with opened(address) as whole:
         picks = chosen(whole, selections)
-        numbered = (
-            whole.assign_coords(sample=np.arange(whole.sizes["sample"])) if "sample" in picks else whole
-        )
+        numbered = whole.assign_coords(sample=np.arange(whole.sizes["sample"])) if "sample" in picks else whole
         result = numbered.isel({dim: [index] for dim, index in picks.items()})
         if touchstone:
             impedances = np.atleast_1d(whole.attrs.get("impedances", 50.0))

@@ -55,9 +55,7 @@ def _pattern(axes: Any, result: xr.Dataset, port: int) -> None:
     top = 5 * np.ceil(peak / 5)
     axes.set_theta_zero_location("S")
     axes.set(rlim=(top - 40, top), rticks=top - np.arange(0, 40, 10), xlabel="angle from straight down (°)")
-    axes.set_title(
-        f"Realised gain (dBi), port {result['port_in'].values[port]}\n{described(result['frequency'])}"
-    )
+    axes.set_title(f"Realised gain (dBi), port {result['port_in'].values[port]}\n{described(result['frequency'])}")
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, -0.33), ncols=2)
 
 
@@ -88,11 +86,7 @@ def _coordinate(s: xr.DataArray, dim: str) -> tuple[Any, Scale]:
 
 def _axis_scale(values: Any) -> str:
     ratios = values[1:] / values[:-1] if values.min() > 0 else np.zeros(1)
-    return (
-        "log"
-        if len(values) > 2 and values.max() > 20 * values.min() > 0 and np.ptp(ratios) < 1e-6
-        else "linear"
-    )
+    return "log" if len(values) > 2 and values.max() > 20 * values.min() > 0 and np.ptp(ratios) < 1e-6 else "linear"
 
 
 def _curves(panels: Any, curves: dict[str, xr.DataArray], along: str) -> None:
@@ -123,12 +117,8 @@ def _maps(figure: Figure, panels: Any, s: xr.DataArray, title: str) -> None:
         (np.angle(s, deg=True), "phase (°)", "viridis" if np.ptp(np.angle(s)) < 3 else "twilight"),
     )
     for axes, (values, name, colours) in zip(panels, layers, strict=True):
-        figure.colorbar(
-            axes.pcolormesh(x, y, values, cmap=colours, shading="nearest", rasterized=True), label=name
-        )
-        axes.set(
-            title=title, xlabel=columns.label, ylabel=rows.label, xscale=_axis_scale(x), yscale=_axis_scale(y)
-        )
+        figure.colorbar(axes.pcolormesh(x, y, values, cmap=colours, shading="nearest", rasterized=True), label=name)
+        axes.set(title=title, xlabel=columns.label, ylabel=rows.label, xscale=_axis_scale(x), yscale=_axis_scale(y))
         axes.grid(False)
 
 
@@ -136,13 +126,11 @@ def sweep_figure(figure: Figure, result: xr.Dataset, picks: Picks) -> None:
     """Curves over one dimension, or maps over two. Any further dimension is taken at its middle."""
     figure.set_size_inches(11, 4.4)
     s = result["s"]
-    open_dims = [dim for dim in (*case_dims(s), "frequency") if dim not in picks and s.sizes[dim] > 1][
-        :2
-    ] or ["frequency"]
+    open_dims = [dim for dim in (*case_dims(s), "frequency") if dim not in picks and s.sizes[dim] > 1][:2] or [
+        "frequency"
+    ]
     ports = {"port_in": picks.get("port_in", 0), "port_out": picks.get("port_out", picks.get("port_in", 0))}
-    rest = {
-        dim: picks.get(dim, s.sizes[dim] // 2) for dim in (*case_dims(s), "frequency") if dim not in open_dims
-    }
+    rest = {dim: picks.get(dim, s.sizes[dim] // 2) for dim in (*case_dims(s), "frequency") if dim not in open_dims}
     s = s.isel(rest | {dim: slice(None, None, -(-s.sizes[dim] // _MAX_PIXELS)) for dim in open_dims})
     s = s.load().sortby([dim for dim in open_dims if dim in s.coords] or s[open_dims[0]])
     one = s.isel(ports)
@@ -165,11 +153,7 @@ def sweep_figure(figure: Figure, result: xr.Dataset, picks: Picks) -> None:
             open_dims[0],
         )
     else:
-        curves = (
-            {described(row[open_dims[0]]): row for row in one}
-            if len(open_dims) == 2
-            else {"over the ground": one}
-        )
+        curves = {described(row[open_dims[0]]): row for row in one} if len(open_dims) == 2 else {"over the ground": one}
         if open_dims[-1] == "frequency":
             curves["free space"] = result["s_free"].isel(ports).sortby("frequency")
         _curves(figure.subplots(1, 2), curves, open_dims[-1])
@@ -188,13 +172,9 @@ def sample_figure(figure: Figure, result: xr.Dataset, picks: Picks) -> None:
     ports = {dim: picks.get(dim, 0) for dim in ("port_out", "port_in")}
     first = result.isel(sample=slice(picks.get("sample", 0), picks.get("sample", 0) + 2000))
     panels = figure.subplots(1, 3)
-    shown = (
-        first["s"].isel(ports).isel(sample=slice(1 if "sample" in picks else 20)).load().sortby("frequency")
-    )
+    shown = first["s"].isel(ports).isel(sample=slice(1 if "sample" in picks else 20)).load().sortby("frequency")
     _curves(panels[:2], {f"sample {n}": row for n, row in enumerate(shown)}, "frequency")
-    names = sorted(
-        str(name) for name, v in first.data_vars.items() if v.dims == ("sample",) and v.dtype.kind == "f"
-    )
+    names = sorted(str(name) for name, v in first.data_vars.items() if v.dims == ("sample",) and v.dtype.kind == "f")
     x, y = (first[name] for name in [*names, "sample"][:2])
     panels[2].plot(Scale.of(x)(x), Scale.of(y)(y), ".", markersize=2)
     panels[2].set(xlabel=Scale.of(x).label, ylabel=Scale.of(y).label, title=f"{len(x):,} of the cases")

@@ -38,7 +38,7 @@ class Scale:
         return cls(name, "number" if name in ("station", "sample") else _WORDS.get(unit, unit))
 
     def __call__(self, values: Any) -> Array:
-        return np.asarray(values) / self.size
+        return np.asarray(np.asarray(values) / self.size)
 
     @property
     def label(self) -> str:

@@ -1,6 +1,7 @@
 """The right picture for any result."""
 
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -18,7 +19,7 @@ _FIGURES = {
 }
 _ENDINGS = (".png", ".svg", ".pdf")
 # A $ in a user's name must stay a $, so no text is parsed as mathematics, and ticks then must use none.
-_STYLE = {
+_STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
     "axes.grid": True,

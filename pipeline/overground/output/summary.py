@@ -13,21 +13,17 @@ _LISTED_STATIONS = 12
 
 def _stations(store: Store, attrs: dict[str, str]) -> list[str]:
     status = store.read("status", {}).tolist()
-    lines = [
-        "Stations: "
-        + ", ".join(f"{count} {name or 'pending'}" for name, count in Counter(status).most_common())
-    ]
+    lines = ["Stations: " + ", ".join(f"{count} {name or 'pending'}" for name, count in Counter(status).most_common())]
     if len(status) <= _LISTED_STATIONS and all(status):
         names = json.loads(attrs["identity"])["invert"]["order"]
         labels = store.read("file" if store.metadata("file") else "station", {})
         for row, label in enumerate(labels):
             found = [
-                f"{name} {store.read(name, {})[row]:.5g} ± {store.read(f'{name}_std', {})[row]:.2g} {store.array(name).attrs['units'].removeprefix('1')}".rstrip()
+                f"{name} {store.read(name, {})[row]:.5g} ± {store.read(f'{name}_std', {})[row]:.2g} "
+                f"{store.array(name).attrs['units'].removeprefix('1')}".rstrip()
                 for name in names
             ]
-            lines.append(
-                f"  {label}: {', '.join(found)}; misfit {store.read('misfit', {})[row]:.3g}, {status[row]}"
-            )
+            lines.append(f"  {label}: {', '.join(found)}; misfit {store.read('misfit', {})[row]:.3g}, {status[row]}")
     return lines
 
 
@@ -53,7 +49,8 @@ def status_report(address: str, *, verify: bool) -> tuple[str, bool]:
     attrs, share = status.attrs, (status.present - len(status.damaged)) / max(1, status.expected)
     state = "complete" if status.complete else "incomplete"
     lines = [
-        f"{address}: {attrs['job']}, {state}; {status.present:,} of {status.expected:,} chunks written ({int(100 * share)} %)"
+        f"{address}: {attrs['job']}, {state}; "
+        f"{status.present:,} of {status.expected:,} chunks written ({int(100 * share)} %)"
     ]
     if "failure" in attrs:
         lines.append(f"The last run ended early: {attrs['failure']}")

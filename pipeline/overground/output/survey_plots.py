@@ -31,13 +31,9 @@ class _Line:
 
     def band(self, axes: Any, values: Array, stds: Array, colour: str, label: str | None = None) -> None:
         if len(self.x) < 15:
-            axes.errorbar(
-                self.x, values, 2 * stds, fmt="o", color=colour, markersize=3, capsize=3, label=label
-            )
+            axes.errorbar(self.x, values, 2 * stds, fmt="o", color=colour, markersize=3, capsize=3, label=label)
         else:
-            axes.fill_between(
-                self.x, values - 2 * stds, values + 2 * stds, color=colour, alpha=0.3, linewidth=0
-            )
+            axes.fill_between(self.x, values - 2 * stds, values + 2 * stds, color=colour, alpha=0.3, linewidth=0)
             axes.plot(self.x, values, color=colour, linewidth=1, label=label)
 
     def finish(self, axes: Any, values: Array) -> None:
@@ -71,13 +67,9 @@ def _section(line: _Line, ground: dict[str, Any], axes: Any) -> None:
         depths.append(depths[-1] + (ground.get(key, np.nan) if own is None else own.values))
         sought += [key] * (f"{key}_std" in result)
         if any(f"{key}_smooth" in result for key in sought):
-            variances.append(
-                sum(result.get(f"{key}_smooth_std", result[f"{key}_std"]).values ** 2 for key in sought)
-            )
+            variances.append(sum(result.get(f"{key}_smooth_std", result[f"{key}_std"]).values ** 2 for key in sought))
         else:
-            variances.append(
-                result["covariance"].sel(parameter=sought, parameter_2=sought).values.sum(axis=(1, 2))
-            )
+            variances.append(result["covariance"].sel(parameter=sought, parameter_2=sought).values.sum(axis=(1, 2)))
     scale = Scale.of(xr.DataArray(depths[-1], name="depth", attrs={"units": "m"}))
     bottom = 1.4 * np.nanmax(scale(depths[-1]), initial=0) or 1
     edges = [*map(scale, depths), np.full(count, bottom)]
@@ -112,9 +104,7 @@ def _parameter(line: _Line, name: str, bounds: dict[str, float], axes: Any) -> N
     if f"{name}_smooth" in result:
         line.band(axes, scale(result[f"{name}_smooth"]), scale(result[f"{name}_smooth_std"]), "k", "smoothed")
     low, high = scale([bounds["low"], bounds["high"]])
-    axes.set(
-        ylabel=scale.label, ylim=np.clip(axes.get_ylim(), low - (high - low) / 20, high + (high - low) / 20)
-    )
+    axes.set(ylabel=scale.label, ylim=np.clip(axes.get_ylim(), low - (high - low) / 20, high + (high - low) / 20))
     axes.ticklabel_format(axis="y", useOffset=False)
     line.finish(axes, values)
 
@@ -126,9 +116,7 @@ def _radargram(line: _Line, trace: int, axes: Any) -> None:
     window, period = np.hanning(len(frequencies) + 2)[1:-1], 1 / np.median(np.diff(frequencies))
 
     def pulses(delays: Array) -> Array:
-        return np.asarray(
-            (echoes * window) @ np.exp(2j * np.pi * np.outer(frequencies, delays)) / window.sum()
-        )
+        return np.asarray((echoes * window) @ np.exp(2j * np.pi * np.outer(frequencies, delays)) / window.sum())
 
     coarse = np.linspace(0, period, 4 * len(frequencies), endpoint=False)
     power = np.nan_to_num(abs(pulses(coarse))).mean(axis=0)
@@ -159,9 +147,7 @@ def _radargram(line: _Line, trace: int, axes: Any) -> None:
 def _map(line: _Line, east: str, north: str, name: str, axes: Any) -> None:
     result, doubtful = line.result, line.status != "ok"
     x, y, scale = result[east].values, result[north].values, Scale.of(result[name])
-    dots = axes.scatter(
-        x[~doubtful], y[~doubtful], c=scale(result[name])[~doubtful], s=np.clip(9000 / len(x), 4, 60)
-    )
+    dots = axes.scatter(x[~doubtful], y[~doubtful], c=scale(result[name])[~doubtful], s=np.clip(9000 / len(x), 4, 60))
     axes.figure.colorbar(dots, ax=axes, label=scale.label)
     if doubtful.any():
         axes.plot(x[doubtful], y[doubtful], "x", color=DOUBT_COLOUR, markersize=4, label="doubtful")
@@ -199,9 +185,7 @@ def _convergence(one: xr.Dataset, number: int, axes: Any) -> None:
             label="Bayesian loop, best so far",
         )
     axes.axhline(1, color="k", linestyle="--", linewidth=0.8, label="noise")
-    axes.set(
-        xlabel="step (number)", ylabel="rms residual / noise (–)", title=f"Convergence at station {number}"
-    )
+    axes.set(xlabel="step (number)", ylabel="rms residual / noise (–)", title=f"Convergence at station {number}")
     axes.locator_params(axis="x", integer=True)
     axes.legend(fontsize="small")
 

@@ -57,5 +57,6 @@ class Cache:
             self.location.write(key, data)
         except OSError as error:
             raise OSError(
-                f"cannot write the cache {self.location} ({error.strerror or error}); make room, or set OVERGROUND_CACHE"
+                f"cannot write the cache {self.location} ({error.strerror or error}); make room, "
+                "or set OVERGROUND_CACHE"
             ) from None

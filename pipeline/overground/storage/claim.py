@@ -40,7 +40,8 @@ def _check_space(store: Store, needed: int) -> None:
     total, free = store.location.space()
     if needed > total:
         raise InputError(
-            f"the job is too large for this machine: it writes {in_bytes(needed)}, and the disk of {store.location} holds {in_bytes(total)}"
+            f"the job is too large for this machine: it writes {in_bytes(needed)}, "
+            f"and the disk of {store.location} holds {in_bytes(total)}"
         )
     if needed > free:
         log.warning(
@@ -99,15 +100,11 @@ class Claim:
             old = (self.store.metadata(name) or {}).get("shape")
             if old == list(shape):
                 continue
-            if (
-                old and old[0] % self.chunks[variable.dims[0]]
-            ):  # an extended sample: its last chunk gains rows
+            if old and old[0] % self.chunks[variable.dims[0]]:  # an extended sample: its last chunk gains rows
                 last = f"{name}/c/{old[0] // self.chunks[variable.dims[0]]}"
                 for key in [last] * self.store.location.has(last) + list(self.store.location.keys(last)):
                     self.store.location.delete(key)
-            self.store.create(
-                name, variable, shape, tuple(self.chunks.get(dim, sizes[dim]) for dim in variable.dims)
-            )
+            self.store.create(name, variable, shape, tuple(self.chunks.get(dim, sizes[dim]) for dim in variable.dims))
         self._coordinates |= {name for name, variable in self.layout.variables.items() if variable.coordinate}
         self.add(self.layout.constants, {})
 

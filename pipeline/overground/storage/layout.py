@@ -58,7 +58,7 @@ class Tiling:
 def even_chunks(sizes: Mapping[str, int], cells: float, first: str | None = None) -> dict[str, int]:
     """Chunks of at most `cells` cells, whole along `first` and the last dimensions as far as they go."""
     chunks = {}
-    for dim in sorted(reversed(list(sizes)), key=lambda dim: dim != first):
+    for dim in [dim for dim in sizes if dim == first] + [dim for dim in reversed(list(sizes)) if dim != first]:
         pieces = -(-sizes[dim] // max(1, int(cells)))
         chunks[dim] = -(-sizes[dim] // pieces)
         cells /= chunks[dim]
@@ -79,15 +79,12 @@ class Layout:
 
     @property
     def sizes(self) -> dict[str, int]:
-        labelled = {
-            d: n for c in self.constants.values() for d, n in zip(c.dims, c.values.shape, strict=True)
-        }
+        labelled = {d: n for c in self.constants.values() for d, n in zip(c.dims, c.values.shape, strict=True)}
         return labelled | self.unlabelled
 
     @property
     def bytes(self) -> int:
         sizes = self.sizes
         return sum(
-            math.prod(sizes[dim] for dim in v.dims) * np.dtype(v.dtype).itemsize
-            for v in self.variables.values()
+            math.prod(sizes[dim] for dim in v.dims) * np.dtype(v.dtype).itemsize for v in self.variables.values()
         )

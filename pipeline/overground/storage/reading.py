@@ -25,9 +25,7 @@ def open_dataset(address: str | os.PathLike[str], chunks: Any = None) -> "xarray
             if isinstance(location, Folder) and location.path.is_file():
                 dataset = xarray.open_dataset(location.path, chunks=chunks, engine="h5netcdf")
             else:
-                dataset = xarray.open_zarr(
-                    location.zarr_store(read_only=True), chunks=chunks, decode_timedelta=False
-                )
+                dataset = xarray.open_zarr(location.zarr_store(read_only=True), chunks=chunks, decode_timedelta=False)
     except Exception as error:  # each backend has its own
         cause = str(error).partition("\n")[0]
         raise InputError(
@@ -35,7 +33,7 @@ def open_dataset(address: str | os.PathLike[str], chunks: Any = None) -> "xarray
         ) from None
     if "overground_version" in dataset.attrs:
         check_format(dataset.attrs, location)
-    return dataset  # type: ignore[no-any-return]
+    return dataset
 
 
 def open_result(address: str | os.PathLike[str]) -> "xarray.Dataset":

@@ -22,17 +22,13 @@ _UNWRITTEN = {"c": complex(np.nan, np.nan), "f": np.nan, "O": "", "i": -1, "u": 
 
 def is_intact(chunk: bytes | None) -> bool:
     return (
-        chunk is not None
-        and len(chunk) > 4
-        and google_crc32c.value(chunk[:-4]) == int.from_bytes(chunk[-4:], "little")
+        chunk is not None and len(chunk) > 4 and google_crc32c.value(chunk[:-4]) == int.from_bytes(chunk[-4:], "little")
     )
 
 
 def check_format(attrs: dict[str, Any], place: object) -> None:
     if attrs.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise InputError(
-            f"{place} has format {attrs['format_version']}, from a later Overground; upgrade to open it"
-        )
+        raise InputError(f"{place} has format {attrs['format_version']}, from a later Overground; upgrade to open it")
 
 
 @dataclass(frozen=True)
@@ -52,9 +48,7 @@ class Store:
     def update(self, attrs: dict[str, Any]) -> None:
         """In one write, so that a killed run leaves the old attributes or the new."""
         root = self.metadata() or {"zarr_format": 3, "node_type": "group", "attributes": {}}
-        root["attributes"] = {
-            key: value for key, value in (root["attributes"] | attrs).items() if value is not None
-        }
+        root["attributes"] = {key: value for key, value in (root["attributes"] | attrs).items() if value is not None}
         self.location.write("zarr.json", json.dumps(root, indent=1).encode())
 
     def consolidate(self) -> None:
@@ -93,9 +87,10 @@ class Store:
                 "microseconds since 2000-01-01",
             )
         values = values.astype(object) if values.dtype.kind in "UST" else values
-        if self.metadata(name) and is_intact(self.location.read("/".join([name, "c", *"0" * values.ndim]))):
-            if np.array_equal(self.array(name)[...], values, equal_nan=values.dtype.kind in "fc"):
-                return
+        stored = self.metadata(name) and self.has_chunk(name, {})
+        if stored and np.array_equal(self.array(name)[...], values, equal_nan=values.dtype.kind in "fc"):
+            return
+        self.location.delete("/".join([name, "c", *"0" * values.ndim]))
         self.create(name, Variable(constant.dims, values.dtype.str, units), values.shape, values.shape)
         self.array(name)[...] = values
 

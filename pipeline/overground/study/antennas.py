@@ -30,9 +30,7 @@ MAX_UNKNOWNS = 150_000
 
 def _check_unknowns(count: float, mend: str) -> None:
     if count > MAX_UNKNOWNS:
-        raise InputError(
-            f"the mesh has about {count:,.0f} unknowns, and the limit is {MAX_UNKNOWNS:,}; {mend}"
-        )
+        raise InputError(f"the mesh has about {count:,.0f} unknowns, and the limit is {MAX_UNKNOWNS:,}; {mend}")
 
 
 def _generated(table: Generated, size: float) -> SurfaceAntenna:
@@ -43,9 +41,7 @@ def _generated(table: Generated, size: float) -> SurfaceAntenna:
             + sum(table.aperture) * table.flare_length
         )
         _check_unknowns(3 * area / size**2, mend)
-        mesh = shapes.horn_mesh(
-            table.aperture, table.waveguide, table.flare_length, table.waveguide_length, size
-        )
+        mesh = shapes.horn_mesh(table.aperture, table.waveguide, table.flare_length, table.waveguide_length, size)
         mesh, port = waveguide_feed(mesh, mesh.faces["port"], "1")
         return SurfaceAntenna(mesh, [port])
     gap = table.width if isinstance(table, schema.Dipole) else table.feed_width or table.width / 20
@@ -68,9 +64,7 @@ def _placed(table: Generated, size: float) -> SurfaceAntenna:
     return antenna.moved(antenna.points @ rotation(table.rotate).T)
 
 
-def _with_default_size(
-    table: Generated, wavelength: float, clearance: Callable[[float], float]
-) -> SurfaceAntenna:
+def _with_default_size(table: Generated, wavelength: float, clearance: Callable[[float], float]) -> SurfaceAntenna:
     """Cells for an error near 0.01, and no larger than twice the clearance."""
     if isinstance(table, schema.Horn):
         size = shapes.ladder_size(min(wavelength / 7, max(table.waveguide) / 8))
@@ -93,9 +87,7 @@ def _fed(mesh: Mesh, table: schema.Feed, name: str, scale: float) -> tuple[Mesh,
         return np.array([to_si(x, "m") * (1 if isinstance(x, str) else scale) for x in written])
 
     if table.kind == "waveguide":
-        face = (
-            _group(mesh.faces, table.group, "faces") if table.group else flat_face_at(mesh, point(table.at))
-        )
+        face = _group(mesh.faces, table.group, "faces") if table.group else flat_face_at(mesh, point(table.at))
         return waveguide_feed(mesh, face, name)
     if table.group:
         edges = edges_of_group(mesh, _group(mesh.lines, table.group, "lines"))
@@ -125,9 +117,7 @@ def _from_mesh(study: Study, table: schema.UserMesh) -> SurfaceAntenna:
                 raise InputError("another feed has the same name or the same place")
         feeds.append(feed)
     vertices = (mesh.vertices - centre_of(mesh.vertices)) @ rotation(table.rotate).T
-    return SurfaceAntenna(
-        mesh.moved(vertices), feeds, np.pad(resistance, (0, len(mesh.triangles) - len(resistance)))
-    )
+    return SurfaceAntenna(mesh.moved(vertices), feeds, np.pad(resistance, (0, len(mesh.triangles) - len(resistance))))
 
 
 def _point_dipoles(table: schema.Hertzian) -> PointDipoles:
@@ -141,9 +131,7 @@ def _point_dipoles(table: schema.Hertzian) -> PointDipoles:
 def _check_mesh(antenna: SurfaceAntenna, frequencies: Array, clearance: float, mend: str) -> None:
     mesh, top = antenna.mesh, float(frequencies.max())
     longest, wavelength = mesh.edge_lengths.max(), LIGHT_SPEED / top
-    finding = (
-        f"its longest edge, {longest:.3g} m, is {longest / wavelength:.2g} wavelengths at {in_hertz(top)}"
-    )
+    finding = f"its longest edge, {longest:.3g} m, is {longest / wavelength:.2g} wavelengths at {in_hertz(top)}"
     if longest > wavelength / 3:
         raise InputError(
             f"antenna: the mesh is too coarse for the band: {finding}; {mend} for edges under {wavelength / 6:.3g} m"
@@ -152,12 +140,14 @@ def _check_mesh(antenna: SurfaceAntenna, frequencies: Array, clearance: float, m
         warn(f"the mesh is coarse for the band: {finding}; {mend} for edges under {wavelength / 6:.3g} m")
     if antenna.radius < 2e-4 * LIGHT_SPEED / frequencies.min():
         raise InputError(
-            f"antenna: it is only {2 * antenna.radius:.3g} m across, too small to solve at {in_hertz(frequencies.min())}; check the units"
+            f"antenna: it is only {2 * antenna.radius:.3g} m across, "
+            f"too small to solve at {in_hertz(frequencies.min())}; check the units"
         )
     sides = mesh.edge_lengths[mesh.edge_of_half].reshape(-1, 3).max(axis=1)
     if clearance > 0 and (sides > 4 * (mesh.corners[..., 2].min(axis=1) + antenna.depth + clearance)).any():
         warn(
-            f"the mesh is too coarse for a clearance of {clearance:.3g} m; {mend} for edges under {3 * clearance:.3g} m near the ground"
+            f"the mesh is too coarse for a clearance of {clearance:.3g} m; "
+            f"{mend} for edges under {3 * clearance:.3g} m near the ground"
         )
 
 
@@ -177,9 +167,7 @@ def build_antenna(study: Study, frequencies: Array, clearance: Callable[[float],
         wavelength, mend = LIGHT_SPEED / frequencies.max(), "set mesh_size"
         with about("antenna"):
             antenna = (
-                _placed(table, table.mesh_size)
-                if table.mesh_size
-                else _with_default_size(table, wavelength, clearance)
+                _placed(table, table.mesh_size) if table.mesh_size else _with_default_size(table, wavelength, clearance)
             )
     _check_mesh(antenna, frequencies, clearance(antenna.depth), mend)
     return antenna

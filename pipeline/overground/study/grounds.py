@@ -67,9 +67,7 @@ def layered_ground(study: Study, varied: list[str]) -> Ground:
                 continue
             layer = Layer(name, _material(study, keys), finite=not last)
             if last and "thickness" in keys:
-                raise InputError(
-                    "the last layer is a half-space and has no thickness; remove it, or add a layer below"
-                )
+                raise InputError("the last layer is a half-space and has no thickness; remove it, or add a layer below")
             for key in sorted(keys.keys() - layer.properties.keys()):
                 raise unknown("key", key, [*layer.properties, "name", "material"])
         layers.append(layer)
@@ -104,8 +102,7 @@ def _check_limits(key: str, limits: tuple[float, float], low: float, high: float
         raise InputError(f"{cause.get(key, '')}give a value {least}, not {low:g}")
     if high > limits[1]:
         raise InputError(
-            f"give a value of at most {limits[1]:g}, not {high:g}"
-            + ' (or a percentage, as "25 %")' * (limits[1] == 1)
+            f"give a value of at most {limits[1]:g}, not {high:g}" + ' (or a percentage, as "25 %")' * (limits[1] == 1)
         )
 
 
@@ -137,11 +134,10 @@ def check_materials(ground: Ground, frequencies: Array) -> None:
         low, high = layer.material.band
         if band[0] < low * (1 - 1e-9) or band[1] > high * (1 + 1e-9):
             warn(
-                f"layer {layer.name}: its material model holds from {in_hertz(low)} to {in_hertz(high)}; the band goes beyond"
+                f"layer {layer.name}: its material model holds from {in_hertz(low)} to {in_hertz(high)}; "
+                "the band goes beyond"
             )
         for key, kind in layer.properties.items():
             low, high = ground.span(f"{layer.name}_{key}")
             if low < kind.fitted[0] or high > kind.fitted[1]:
-                warn(
-                    f"{layer.name}_{key}: the material model holds from {kind.fitted[0]:g} to {kind.fitted[1]:g} only"
-                )
+                warn(f"{layer.name}_{key}: the material model holds from {kind.fitted[0]:g} to {kind.fitted[1]:g} only")

@@ -43,9 +43,7 @@ class Study:
         else:
             assert table.start and table.stop and table.count
             if table.count == 1 and table.start != table.stop:
-                raise InputError(
-                    "frequency: one frequency cannot run from start to stop; raise count, or use values"
-                )
+                raise InputError("frequency: one frequency cannot run from start to stop; raise count, or use values")
             values = np.linspace(table.start, table.stop, table.count)
         if len(np.unique(values)) < len(values):
             raise InputError("frequency: a frequency is repeated; give each once")
@@ -87,9 +85,7 @@ def _complaint(error: ErrorDetails) -> str:
     elif error["type"] == "union_tag_not_found":
         text = "the key kind is missing; add hertzian, dipole, bowtie, horn, mesh or file"
     else:
-        expected = (
-            "should be a table" if error["type"].startswith("model_") else error["msg"].removeprefix("Input ")
-        )
+        expected = "should be a table" if error["type"].startswith("model_") else error["msg"].removeprefix("Input ")
         text = f"{expected.replace('tuple', 'list').replace('Tuple', 'the list')}, not {error['input']!r:.80}"
     return f"{key}: {text}" if key else text
 

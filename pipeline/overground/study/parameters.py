@@ -28,11 +28,7 @@ class Bounds:
     column: str | None = None
 
     def from_unit(self, share: Array) -> Array:
-        value = (
-            self.low * (self.high / self.low) ** share
-            if self.log
-            else self.low + share * (self.high - self.low)
-        )
+        value = self.low * (self.high / self.low) ** share if self.log else self.low + share * (self.high - self.low)
         return np.asarray(np.clip(value, self.low, self.high))
 
     def to_unit(self, value: Array) -> Array:

@@ -84,8 +84,7 @@ class AntennaKeys(Table):
 
 class BuiltIn(AntennaKeys):
     pair: (
-        Annotated[tuple[Distance, Distance], BeforeValidator(lambda v: v if isinstance(v, list) else [0, v])]
-        | None
+        Annotated[tuple[Distance, Distance], BeforeValidator(lambda v: v if isinstance(v, list) else [0, v])] | None
     ) = None
 
 
@@ -146,9 +145,7 @@ class UserMesh(AntennaKeys):
     path: str
     unit: Annotated[str, _unit_of("m")]
     feeds: Annotated[list[Feed], Field(min_length=1)]
-    sheet_resistance: Annotated[
-        dict[str, Ohms], BeforeValidator(lambda v: v if isinstance(v, dict) else {"*": v})
-    ] = {}
+    sheet_resistance: Annotated[dict[str, Ohms], BeforeValidator(lambda v: v if isinstance(v, dict) else {"*": v})] = {}
 
 
 class AntennaFile(AntennaKeys):
@@ -244,12 +241,8 @@ class Calibration(Table):
     def _usable(self) -> Self:
         if bool(self.saved) == bool(self.free_space or self.plates):
             raise InputError("give either free_space and/or plates, or saved")
-        if (refined := self.given("height_std", "offset_std")) and len(self.plates) + bool(
-            self.free_space
-        ) < 4:
-            raise InputError(
-                f"{refined[0]} needs at least four sweeps (free space and plates); fewer fit any height"
-            )
+        if (refined := self.given("height_std", "offset_std")) and len(self.plates) + bool(self.free_space) < 4:
+            raise InputError(f"{refined[0]} needs at least four sweeps (free space and plates); fewer fit any height")
         return self
 
 

@@ -29,9 +29,7 @@ def assemble(currents: Currents, interactions: Interactions, wanted: list[Parity
     for start in range(0, len(currents.corners), _TESTS_AT_ONCE):
         stop = min(start + _TESTS_AT_ONCE, len(currents.corners))
         blocks = [interactions(start, stop, image).view(float) for image in currents.images]
-        for parity, halves in zip(
-            wanted, np.tensordot(signs, blocks, 1) if len(blocks) > 1 else blocks, strict=True
-        ):
+        for parity, halves in zip(wanted, np.tensordot(signs, blocks, 1) if len(blocks) > 1 else blocks, strict=True):
             basis = currents.bases[parity]
             tests = basis[3 * start : 3 * stop]
             touched, reached = (
@@ -54,9 +52,7 @@ def _add_transpose(matrix: Array) -> None:
 
 
 @kernel
-def _moments(
-    arms: Array, centre: Array, sources: Array, weights: Array, k: float, tiny: float, sums: Array
-) -> None:
+def _moments(arms: Array, centre: Array, sources: Array, weights: Array, k: float, tiny: float, sums: Array) -> None:
     """Means of G, G·r, G·r′ and G·(r·r′) between one triangle and LANES others; r runs from a centroid."""
     sums[:] = 0
     for p in range(len(weights)):
@@ -108,9 +104,7 @@ def _block(corners: Array, centres: Array, others: Array, lanes: Array, rule: tu
         for first in range(0, test + 1, LANES):
             last = min(first + LANES, test + 1)
             _moments(arms, centres[test], lanes[first // LANES], rule[1], k, tiny, sums)
-            _to_halves(
-                sums, corners[test], others[first:last], k, out[3 * first : 3 * last, 3 * row : 3 * row + 3]
-            )
+            _to_halves(sums, corners[test], others[first:last], k, out[3 * first : 3 * last, 3 * row : 3 * row + 3])
         for j in range(3):
             for i in range(3):
                 out[3 * test + j, 3 * row + i] *= 0.5

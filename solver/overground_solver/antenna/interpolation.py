@@ -26,10 +26,7 @@ def sketch(gsm: Gsm, radius: float) -> Array:
     scale = _scale(gsm, radius, gsm.frequency)[:, None]
     probes = np.random.default_rng(0).normal(size=(len(scale), 4)) / np.sqrt(len(scale))
     return np.concatenate(
-        [
-            part.ravel()
-            for part in (gsm.gamma, scale * gsm.transmit, scale * (gsm.transition @ (scale * probes)))
-        ]
+        [part.ravel() for part in (gsm.gamma, scale * gsm.transmit, scale * (gsm.transition @ (scale * probes)))]
     )
 
 
@@ -81,9 +78,7 @@ def interpolate_band(
         found = np.array(sketches(fresh.tolist()))
         errors.append(float(abs(fitted.shares(fresh) @ samples - found).max()))
         if max(errors[-2:]) <= tolerance:
-            return Interpolant(
-                fitted.frequencies, fitted.weights, errors[-1]
-            )  # the very one that was checked
+            return Interpolant(fitted.frequencies, fitted.weights, errors[-1])  # the very one that was checked
         order = np.argsort(np.concatenate([support, fresh]))
         support, samples = np.concatenate([support, fresh])[order], np.vstack([samples, found])[order]
     return None

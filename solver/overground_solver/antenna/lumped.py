@@ -64,9 +64,7 @@ def _crossing(mesh: Mesh, edge: int, direction: Array | None) -> tuple[Array, Ar
     """The halves at an edge, their weights, and the way in which the current that these count flows."""
     halves = np.flatnonzero(mesh.edge_of_half == edge)
     if len(halves) < 2:
-        raise InputError(
-            "the feed lies on an open edge; it must cross the metal, with triangles on both sides"
-        )
+        raise InputError("the feed lies on an open edge; it must cross the metal, with triangles on both sides")
     inward = _into_triangles(mesh, edge, halves)
     if len(halves) == 2:
         return halves, np.array([0.5, -0.5]), (inward[1] - inward[0]) / 2
@@ -74,9 +72,7 @@ def _crossing(mesh: Mesh, edge: int, direction: Array | None) -> tuple[Array, Ar
     score = (inward @ inward.T).min(axis=1) if direction is None else abs(inward @ direction)
     second, best = np.argsort(score)[-2:]
     if score[best] - score[second] < 0.05:
-        raise InputError(
-            "the feed lies where several sheets meet; give a direction along the one that it drives"
-        )
+        raise InputError("the feed lies where several sheets meet; give a direction along the one that it drives")
     return halves, 1 / len(halves) - (np.arange(len(halves)) == best), inward[best]
 
 

@@ -24,7 +24,7 @@ def _cells(length: float, size: float) -> int:
 def _to_open_edge(length: float, size: float) -> Array:
     """Points from 0 to 1 with the last cell split, since the charge is singular at an open edge."""
     count = _cells(length, size)
-    return np.concatenate([np.arange(count), [count - 0.3, count - 0.06, count]]) / count
+    return np.array([cell / count for cell in (*range(count), count - 0.3, count - 0.06, count)])
 
 
 def _sheet(rows: list[Array]) -> list[Array]:
@@ -33,9 +33,7 @@ def _sheet(rows: list[Array]) -> list[Array]:
     for near, far in pairwise(rows):
         i = j = 0
         while i < len(near) - 1 or j < len(far) - 1:
-            along_near = j == len(far) - 1 or (
-                i < len(near) - 1 and _middle(near, i) <= _middle(far, j) + 1e-9
-            )
+            along_near = j == len(far) - 1 or (i < len(near) - 1 and _middle(near, i) <= _middle(far, j) + 1e-9)
             triangles.append(np.array([near[i], far[j], near[i + 1] if along_near else far[j + 1]]))
             i, j = (i + 1, j) if along_near else (i, j + 1)
     return triangles

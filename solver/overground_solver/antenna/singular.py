@@ -70,9 +70,7 @@ def exact_potentials(points: Array, corners: Array) -> Array:
                 in_plane = (square * log + s1 * r1 - s0 * r0) / 2
                 result[i, p, 0] += scalar / area
                 for axis in range(3):
-                    result[i, p, axis + 1] += (
-                        in_plane * outward[axis] + scalar * below * normal[axis]
-                    ) / area
+                    result[i, p, axis + 1] += (in_plane * outward[axis] + scalar * below * normal[axis]) / area
     return result
 
 
@@ -81,9 +79,7 @@ def _sampled_potentials(points: Array, corners: Array, coincident: float) -> Arr
     offsets = (SIX_POINTS.points @ corners)[:, None] - points[:, :, None]
     distance = np.linalg.norm(offsets, axis=3)
     weighted = SIX_POINTS.weights / np.where(distance > coincident, distance, np.inf)
-    return np.concatenate(
-        [weighted.sum(axis=2)[..., None], (weighted[:, :, None] @ offsets)[:, :, 0]], axis=2
-    )
+    return np.concatenate([weighted.sum(axis=2)[..., None], (weighted[:, :, None] @ offsets)[:, :, 0]], axis=2)
 
 
 def _tested(rule: Rule, tests: Array, sources: Array, potentials: Array) -> Array:
@@ -121,24 +117,16 @@ def static_corrections(currents: Currents) -> dict[Parity, tuple[csr_array, csr_
     coincident = COINCIDENT * currents.sizes.max()
     by_image = []
     for image in currents.images:
-        near = KDTree(centres).sparse_distance_matrix(
-            KDTree(centres * image), 2 * reach.max(), output_type="ndarray"
-        )
+        near = KDTree(centres).sparse_distance_matrix(KDTree(centres * image), 2 * reach.max(), output_type="ndarray")
         near = near[near["v"] < reach[near["i"]] + reach[near["j"]]]
         blocks = np.zeros((len(near), 3, 3, 2))
         for start in range(0, len(near), 1000):
             part = near[start : start + 1000]
-            blocks[start : start + 1000] = _corrections(
-                corners[part["i"]], corners[part["j"]] * image, coincident
-            )
+            blocks[start : start + 1000] = _corrections(corners[part["i"]], corners[part["j"]] * image, coincident)
         local = np.indices((3, 3))
-        rows, columns = (
-            (3 * near[key][:, None, None] + local[axis]).ravel() for axis, key in enumerate("ij")
-        )
+        rows, columns = ((3 * near[key][:, None, None] + local[axis]).ravel() for axis, key in enumerate("ij"))
         shape = (3 * len(corners),) * 2
-        by_image.append(
-            [csr_array((blocks[..., kind].ravel(), (rows, columns)), shape=shape) for kind in (0, 1)]
-        )
+        by_image.append([csr_array((blocks[..., kind].ravel(), (rows, columns)), shape=shape) for kind in (0, 1)])
 
     def in_basis(parity: Parity, kind: int) -> csr_array:
         halves = sum(sign * pair[kind] for sign, pair in zip(currents.signs(parity), by_image, strict=True))

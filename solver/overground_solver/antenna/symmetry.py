@@ -82,14 +82,10 @@ def symmetric_bases(mesh: Mesh, mirrors: list[Mirror]) -> tuple[Currents, dict[P
     for parity in parities((bool(flips[-1][0]), bool(flips[-1][1]))):
         signs = np.where(flips, parity, 1).prod(axis=1)
         values = np.outer(np.concatenate([signs, -signs]), mesh.edge_lengths[edges])
-        basis = csc_array(
-            (values.ravel(), (rows.ravel(), columns.ravel())), shape=(halves.shape[1], len(edges))
-        )
+        basis = csc_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=(halves.shape[1], len(edges)))
         basis = csr_array(basis[:, _independent(basis, edges)])
         basis.eliminate_zeros()
         if basis.shape[1]:
             whole[parity] = basis
-            part[parity] = csr_array(
-                basis[(3 * held[:, None] + np.arange(3)).ravel()].multiply(share[:, None])
-            )
+            part[parity] = csr_array(basis[(3 * held[:, None] + np.arange(3)).ravel()].multiply(share[:, None]))
     return Currents(mesh.corners[held], part), whole

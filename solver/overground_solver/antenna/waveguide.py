@@ -32,9 +32,7 @@ class WaveguideFeed:
 
     def propagating(self, k: float) -> list[GuideMode]:
         if k * self.stub > 0.85 * math.pi:
-            raise InputError(
-                f"the guide of feed {self.name} is too wide for the band; lower the top frequency"
-            )
+            raise InputError(f"the guide of feed {self.name} is too wide for the band; lower the top frequency")
         return [mode for mode in self.modes if mode.cutoff < k]
 
     def circuit(self, k: float) -> tuple[Array, Array]:
@@ -54,16 +52,12 @@ def flat_face_at(mesh: Mesh, point: Array) -> Array:
     excess = areas / np.linalg.norm(mesh.normals, axis=1) - 1
     seed = excess.argmin()
     if excess[seed] > 0.01:
-        raise InputError(
-            "the point lies on no triangle; give a point on the port's face, in the file's own unit"
-        )
+        raise InputError("the point lies on no triangle; give a point on the port's face, in the file's own unit")
     normal = mesh.normals[seed] / np.linalg.norm(mesh.normals[seed])
     level = abs((mesh.corners - mesh.corners[seed, 0]) @ normal).max(axis=1) < 0.01 * mesh.edge_lengths.min()
     halves = np.flatnonzero(np.repeat(level, 3) & (mesh.edge_counts()[mesh.edge_of_half] == 2))
     count = len(mesh.triangles)
-    label = linked_groups(
-        count + len(mesh.edges), np.stack([halves // 3, count + mesh.edge_of_half[halves]], 1)
-    )
+    label = linked_groups(count + len(mesh.edges), np.stack([halves // 3, count + mesh.edge_of_half[halves]], 1))
     return np.flatnonzero(label[:count] == label[seed])
 
 
@@ -97,9 +91,7 @@ def _cross_section(mesh: Mesh, face: Array, rim: Array) -> tuple[Rectangle | Cir
     return circle, centre, np.array([u, _positive(np.cross(normal, u)), normal])
 
 
-def _straight_walls(
-    mesh: Mesh, outside: Array, depth: Array, normal: Array, rim: Array
-) -> tuple[Array, float]:
+def _straight_walls(mesh: Mesh, outside: Array, depth: Array, normal: Array, rim: Array) -> tuple[Array, float]:
     """The guide's wall triangles on the side of positive depth, and how far they run undisturbed."""
     slack = 0.01 * mesh.edge_lengths.min()
     upright = abs(mesh.normals @ normal) < 0.2 * np.linalg.norm(mesh.normals, axis=1)
@@ -132,14 +124,10 @@ def _with_sheet(mesh: Mesh, face: Array, rim: Array, walls: Array, shift: Array,
         blocks.append(vertices[copied] + inward * stub * layer / layers)
     vertices = np.concatenate(blocks)
     ends = mesh.edges[rim]
-    quads = np.concatenate(
-        [np.hstack([levels[i][ends], levels[i + 1][ends[:, ::-1]]]) for i in range(layers)]
-    )
+    quads = np.concatenate([np.hstack([levels[i][ends], levels[i + 1][ends[:, ::-1]]]) for i in range(layers)])
     triangles = np.where(walls[:, None], levels[-1][mesh.triangles], mesh.triangles)
     added = split_quadrilaterals(vertices, quads, centre_of(vertices))
-    return Mesh(
-        vertices, np.concatenate([triangles, added, levels[-1][mesh.triangles[face]]]), mesh.faces, mesh.lines
-    )
+    return Mesh(vertices, np.concatenate([triangles, added, levels[-1][mesh.triangles[face]]]), mesh.faces, mesh.lines)
 
 
 def waveguide_feed(mesh: Mesh, face: Array, name: str) -> tuple[Mesh, WaveguideFeed]:
@@ -150,9 +138,7 @@ def waveguide_feed(mesh: Mesh, face: Array, name: str) -> tuple[Mesh, WaveguideF
     sides = {way: _straight_walls(mesh, section.outside(u, v), way * w, frame[2], rim) for way in (1, -1)}
     ways = [way for way in sides if sides[way][1] > 0]
     if len(ways) != 1:
-        raise InputError(
-            "the port's face must close one end of a straight guide, joined to its walls all round"
-        )
+        raise InputError("the port's face must close one end of a straight guide, joined to its walls all round")
     walls, straight = sides[ways[0]]
     usual = 0.2 * math.pi / section.lowest_cutoff
     if straight < usual:
@@ -167,9 +153,7 @@ def waveguide_feed(mesh: Mesh, face: Array, name: str) -> tuple[Mesh, WaveguideF
     cell = mesh.edge_lengths[mesh.edge_of_half.reshape(-1, 3)[sheet]].mean()
     modes = section.modes(min(5 / stub, 2 * math.pi / (3 * cell)))
     if not modes:
-        raise InputError(
-            "the port's face is too coarse for its first mode; use at least three cells across it"
-        )
+        raise InputError("the port's face is too coarse for its first mode; use at least three cells across it")
     rule = gauss_rule(4)
     corners = (mesh.corners[sheet] - centre) @ frame[:2].T
     points = rule.points @ corners
@@ -178,6 +162,4 @@ def waveguide_feed(mesh: Mesh, face: Array, name: str) -> tuple[Mesh, WaveguideF
     norms = np.sqrt(np.einsum("mtpx,p,t->m", fields**2, rule.weights, areas))
     weights = np.einsum("mtpx,p,tipx->mti", fields, rule.weights / 2, points[:, None] - corners[:, :, None])
     halves = (3 * sheet[:, None] + np.arange(3)).ravel()
-    return mesh, WaveguideFeed(
-        name, modes, stub, halves, weights.reshape(len(modes), -1) / norms[:, None], 3 * face
-    )
+    return mesh, WaveguideFeed(name, modes, stub, halves, weights.reshape(len(modes), -1) / norms[:, None], 3 * face)

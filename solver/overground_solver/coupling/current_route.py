@@ -64,16 +64,12 @@ class CurrentRoute:
                 np.exp(-2j * k * c * tall),
             ]
             # A point dipole's spectrum does not fall with k_ρ, as that of a spread current does.
-            return np.asarray(
-                np.stack(parts, axis=1) * (2 - c[:, None] ** 2) ** self.antenna.currents.pointlike
-            )
+            return np.asarray(np.stack(parts, axis=1) * (2 - c[:, None] ** 2) ** self.antenna.currents.pointlike)
 
         stack, heights = self.ground.draw(frequency, 48, seed)
         clearances = np.concatenate([[self.clearance], heights[1:] - self.antenna.depth])
         path = integration_path(k, stack, clearances, probes, accuracy / 10)
-        return path, Projector(self.antenna.currents, k, width, self.clearance, accuracy / 10).operators(
-            path, wanted
-        )
+        return path, Projector(self.antenna.currents, k, width, self.clearance, accuracy / 10).operators(path, wanted)
 
     def dense(self, frequency: float, ports: list[str]) -> Dense:
         k = wavenumber(frequency)

@@ -59,6 +59,4 @@ class Dense(CaseByCase):
 
     def solve(self, stack: Stack, height: float) -> Array:
         g = self.factors(stack, height)[:, 0]
-        return np.asarray(
-            self.free + sum(channel.at_ports(channel.echo(g, self.orders)) for channel in self.channels)
-        )
+        return np.asarray(self.free + sum(channel.at_ports(channel.echo(g, self.orders)) for channel in self.channels))

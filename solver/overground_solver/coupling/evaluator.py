@@ -28,5 +28,5 @@ class CaseByCase(Evaluator):
     def __call__(self, stack: Stack, heights: Array) -> Array:
         result = np.empty((*heights.shape, *self.free.shape), complex)
         for row, case in np.ndindex(heights.shape):
-            result[row, case] = self.solve(stack[case : case + 1], heights[row, case])
+            result[row, case] = self.solve(stack[case : case + 1], float(heights[row, case]))
         return result

@@ -41,9 +41,7 @@ def _stencil(x: float, axis: Array) -> tuple[int, tuple[float, float, float, flo
 
 
 @inline
-def _look_up(
-    table: Array, axes: Array, lateral: float, vertical: float
-) -> tuple[complex, complex, complex, complex]:
+def _look_up(table: Array, axes: Array, lateral: float, vertical: float) -> tuple[complex, complex, complex, complex]:
     row, across = _stencil(lateral, axes[0])
     column, up = _stencil(vertical, axes[1])
     a = b = c = d = 0j
@@ -56,15 +54,11 @@ def _look_up(
 
 
 @kernel
-def _pair(
-    test: Array, source: Array, rule: Array, table: Array, axes: Array, work: Array, out: Array
-) -> None:
+def _pair(test: Array, source: Array, rule: Array, table: Array, axes: Array, work: Array, out: Array) -> None:
     """Add the 3 × 3 block [source half, test half]. z is the height above the ground; rule rows end in a weight."""
     for q in range(len(rule)):
         for axis in range(3):
-            work[0, q, axis] = (
-                rule[q, 0] * test[0, axis] + rule[q, 1] * test[1, axis] + rule[q, 2] * test[2, axis]
-            )
+            work[0, q, axis] = rule[q, 0] * test[0, axis] + rule[q, 1] * test[1, axis] + rule[q, 2] * test[2, axis]
             work[1, q, axis] = (
                 rule[q, 0] * source[0, axis] + rule[q, 1] * source[1, axis] + rule[q, 2] * source[2, axis]
             )
@@ -91,9 +85,7 @@ def _pair(
             scalar = charge + (mixed_z - source[j, 2] * mixed) / 2
             for i in range(3):
                 vector = (
-                    scale(x - test[i, 0], along_x)
-                    + scale(y - test[i, 1], along_y)
-                    + scale(z - test[i, 2], along_z)
+                    scale(x - test[i, 0], along_x) + scale(y - test[i, 1], along_y) + scale(z - test[i, 2], along_z)
                 )
                 out[j, i] += scale(rule[p, 3], vector + scalar)
 
@@ -153,8 +145,6 @@ class FullWave(CaseByCase):
         radial, weights = contour(self.k, antenna.width, 1.5 * clearance, 2 * (height + antenna.radius))
         cosines = np.sqrt(1 - (radial / self.k) ** 2)
         path = Path(cosines, weights * radial / (self.k**2 * cosines))
-        operators = Projector(antenna.currents, self.k, antenna.width, clearance, 1e-12).operators(
-            path, wanted
-        )
+        operators = Projector(antenna.currents, self.k, antenna.width, clearance, 1e-12).operators(path, wanted)
         g = stack.factors(self.k, cosines, clearance).ravel()
         return self.network.reflection({parity: operator.matrix(g) for parity, operator in operators.items()})

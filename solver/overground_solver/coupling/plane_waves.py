@@ -81,7 +81,7 @@ def _project(points: Array, weights: Array, corners: Array, waves: Array, wanted
 
 def azimuth_count(phase: float, accuracy: float) -> int:
     """Directions in one quadrant that integrate exp(j·phase·cos β) over the circle."""
-    return math.ceil((phase + 0.8 * (-math.log(accuracy)) ** (2 / 3) * phase ** (1 / 3) + 4) / 4)
+    return math.ceil((phase + 0.8 * math.cbrt(math.log(accuracy) ** 2 * phase) + 4) / 4)
 
 
 def _wave_rows(k: float, cosines: Array, weights: Array, count: int) -> Array:
@@ -129,9 +129,7 @@ class Projector:
         bases = {p: currents.bases[p][(3 * active[:, None] + np.arange(3)).ravel()] for p in wanted}
         columns = {p: np.unique(basis.indices) for p, basis in bases.items()}
         bases = {p: basis[:, columns[p]].T.tocsr() * len(currents.images) for p, basis in bases.items()}
-        rules = [
-            (orders[active] == order, currents.rule(gauss_rule(order))) for order in np.unique(orders[active])
-        ]
+        rules = [(orders[active] == order, currents.rule(gauss_rule(order))) for order in np.unique(orders[active])]
         groups = [(corners[chosen], rule.points @ corners[chosen], rule.weights) for chosen, rule in rules]
         rows = _wave_rows(self.k, cosines, path.weights[nodes], count)
         spectra = {p: np.empty((2, len(rows), LANES, len(met[p]), len(columns[p])), complex) for p in wanted}
@@ -164,8 +162,6 @@ class Projector:
         starts = range(0, len(path.cosines), PANEL)
         panels = [self._terms(path, np.arange(i, min(i + PANEL, len(path.cosines))), wanted) for i in starts]
         return {
-            p: GroundOperator(
-                self.currents.bases[p].shape[1], 2 * len(path.cosines), [t[p] for t in panels if p in t]
-            )
+            p: GroundOperator(self.currents.bases[p].shape[1], 2 * len(path.cosines), [t[p] for t in panels if p in t])
             for p in wanted
         }

@@ -125,9 +125,9 @@ class Reduced(Evaluator):
 
     def _at_ports(self, echoes: Array, count: int) -> Array:
         """[..., block, pair, lane] -> [..., case, out, in]."""
-        flat = echoes.swapaxes(-1, -2).reshape(
-            *echoes.shape[:-3], echoes.shape[-3] * LANES, echoes.shape[-2]
-        )[..., :count, :]
+        flat = echoes.swapaxes(-1, -2).reshape(*echoes.shape[:-3], echoes.shape[-3] * LANES, echoes.shape[-2])[
+            ..., :count, :
+        ]
         mixed = flat * self._to_ports[0] if len(self._to_ports) == 1 else flat @ self._to_ports
         return np.asarray(mixed.reshape(*flat.shape[:-1], *self.free.shape))
 
@@ -200,9 +200,7 @@ class Reduced(Evaluator):
         count = sum(name.startswith("table_") for name in named)
         blocks = [Block(named[f"table_{index}"], named[f"mixing_{index}"]) for index in range(count)]
         errors = {
-            name.removeprefix("error_"): float(value)
-            for name, value in named.items()
-            if name.startswith("error_")
+            name.removeprefix("error_"): float(value) for name, value in named.items() if name.startswith("error_")
         }
         k, depth = named["scalars"].tolist()
         return cls(k, named["cosines"], depth, named["free"], blocks, errors)

@@ -7,6 +7,7 @@ it with F = tA. Projecting on those (with plain transposes) makes the error quad
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
@@ -43,8 +44,7 @@ class _Projection:
         """The echoes [case, source, source], and the coefficients x[case, basis, source]."""
         step = max(1, 2**22 // self.constant.size)
         parts = [
-            _solved(self.matrices(g[:, i : i + step]), self.rank, self.sources)
-            for i in range(0, g.shape[1], step)
+            _solved(self.matrices(g[:, i : i + step]), self.rank, self.sources) for i in range(0, g.shape[1], step)
         ]
         return np.concatenate([echoes for echoes, _ in parts]), np.concatenate([x for _, x in parts])
 
@@ -65,11 +65,11 @@ def _rich_projection(channel: Channel, batches: Callable[[int], Array], budget: 
     size, sources = channel.source.shape
     incoming, outgoing = np.empty((size, 0), complex), np.empty((size, 0), complex)
     floor = 0.0
-    for round_ in range(80):
+    for seed in range(100, 180):
         vectors = np.hstack([outgoing, channel.source])
         constant = np.pad(incoming.T @ outgoing, (0, sources))
         projection = _Projection((constant + constant.T) / 2, channel.operator.table(vectors), sources)
-        g = batches(round_)
+        g = batches(seed)
         x = np.hstack(list(projection.solve(g)[1]))
         fields = outgoing @ x + np.tile(channel.source, g.shape[1])
         missing = channel.operator.apply(np.repeat(g, sources, axis=1), fields) - incoming @ x
@@ -126,9 +126,7 @@ def _fewest_nodes(projections: list[_Projection], g: Array, budget: float) -> tu
     # Leaving out pivots from K on changes each echo by the sum of their terms, to first order.
     errors = np.zeros(len(triangle))
     for slope in slopes:
-        terms = ((slope / weights).reshape(-1, count)[:, order] @ triangle.T * orthogonal).reshape(
-            -1, 2, len(triangle)
-        )
+        terms = ((slope / weights).reshape(-1, count)[:, order] @ triangle.T * orthogonal).reshape(-1, 2, len(triangle))
         errors = np.maximum(errors, abs(np.cumsum(terms.sum(axis=1)[:, ::-1], axis=1)).max(axis=0)[::-1])
     kept = int(np.flatnonzero(errors > budget).max(initial=0)) + 1
     interpolation = np.zeros((kept, count), complex)
@@ -141,9 +139,7 @@ def _block(projection: _Projection, interpolation: Array, mixing: Array) -> Bloc
     rows, columns = np.tril_indices(len(projection.constant))
     table = interpolation @ projection.table[:, rows, columns].reshape(2, interpolation.shape[1], -1)
     return Block(
-        np.column_stack(
-            [-table.transpose(2, 1, 0).reshape(len(rows), -1), projection.constant[rows, columns]]
-        ),
+        np.column_stack([-table.transpose(2, 1, 0).reshape(len(rows), -1), projection.constant[rows, columns]]),
         mixing,
     )
 
@@ -160,11 +156,7 @@ def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> 
     reach = np.max(sum(np.outer(*(abs(channel.mixing).sum(axis=0),) * 2) / 2 for channel in dense.channels))
     for attempt in range(3):
         budget, count = tolerance / reach / 8 / 4**attempt, _DRAWS * 3**attempt
-        batch = 32 * 2**attempt
-        rich = [
-            _rich_projection(c, lambda n, batch=batch: factors(batch, 100 + n), budget)
-            for c in dense.channels
-        ]
+        rich = [_rich_projection(c, partial(factors, 32 * 2**attempt), budget) for c in dense.channels]
         g = factors(count, 10 + attempt)
         small = [_smallest(projection, g, budget) for projection in rich]
         nodes, interpolation = _fewest_nodes(small, g, budget / 2)
@@ -173,9 +165,7 @@ def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> 
 
         stack, heights = ground.draw(frequency, 2 * _DRAWS, 20 + attempt)
         g = dense.factors(stack, heights)
-        expected = dense.free + sum(
-            c.at_ports(p.solve(g)[0]) for p, c in zip(rich, dense.channels, strict=True)
-        )
+        expected = dense.free + sum(c.at_ports(p.solve(g)[0]) for p, c in zip(rich, dense.channels, strict=True))
         found = reduced(stack, heights[None])[0]
         errors = abs(found - expected).max(axis=(1, 2))
         # The rich basis stands in for the dense solve, except on the worst case and the strongest echo.

@@ -62,14 +62,10 @@ class SphericalRoute:
         heights = np.concatenate([[self.ground.height_span[0]], heights[1:]])
         accuracy = max(1e-3 * self.tolerance, 1e-13)
         kappa = self.cutoff(frequency, l_max)
-        return integration_path(
-            wavenumber(frequency), stack, heights, spherical_probes(l_max), accuracy, kappa
-        )
+        return integration_path(wavenumber(frequency), stack, heights, spherical_probes(l_max), accuracy, kappa)
 
     def coupled(self, gsm: Gsm, seed: int = 1) -> Dense:
-        return _coupled(
-            gsm, self.path(gsm.frequency, gsm.l_max, seed), self.ground.height_span[0], self.orders
-        )
+        return _coupled(gsm, self.path(gsm.frequency, gsm.l_max, seed), self.ground.height_span[0], self.orders)
 
     def dense(self, gsm: Gsm) -> Dense:
         """The equation, with estimates of its quadrature and truncation errors where they are largest."""

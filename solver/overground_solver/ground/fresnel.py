@@ -67,9 +67,7 @@ def _keep(row: Array, kept: Array) -> None:
 
 
 @kernel
-def reflect(
-    k: float, cosines: Array, layers: Array, wall: Array, row: Array, tape: Array, rho: Array
-) -> None:
+def reflect(k: float, cosines: Array, layers: Array, wall: Array, row: Array, tape: Array, rho: Array) -> None:
     """rho[node] becomes a row of ρ_TE and ρ_TM. `wall` holds its two admittances, or nothing for a half-space.
 
     One working row is carried up through the layers: the compiler does not vectorise between rows of one array.
@@ -119,9 +117,7 @@ def _back_through(
 
 
 @inline
-def _collect(
-    layer: Array, row: Array, lane: int, te: complex, tm: complex, by_kz: complex, out: Array
-) -> None:
+def _collect(layer: Array, row: Array, lane: int, te: complex, tm: complex, by_kz: complex, out: Array) -> None:
     """Add ∂s/∂ε and ∂s/∂μ, given ∂s/∂log of each own admittance and the rest of ∂s/∂k_z."""
     eps, mu, inverse = load(layer, 0, lane), load(layer, 1, lane).real, reciprocal(load(row, KZ, lane))
     by_square = scale(0.5, (by_kz + (te + tm) * inverse) * inverse)

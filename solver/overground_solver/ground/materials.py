@@ -61,9 +61,7 @@ class Material(ABC):
         low, high = self.properties[name].limits
         step = 1e-6 * (abs(v[name]) + (low <= 0) * 1e-2)
         below, above = np.maximum(v[name] - step, low), np.minimum(v[name] + step, high)
-        rise = self.permittivity(frequency, {**v, name: above}) - self.permittivity(
-            frequency, {**v, name: below}
-        )
+        rise = self.permittivity(frequency, {**v, name: above}) - self.permittivity(frequency, {**v, name: below})
         return rise / (above - below)
 
     def __repr__(self) -> str:
@@ -211,9 +209,7 @@ class Peplinski(Material):
         _require_room(packing, "bulk_density exceeds particle_density")
         sigma = 0.0467 + 0.2204e-3 * v["bulk_density"] - 0.4111 * sand + 0.6614 * clay
         if np.any(sigma < 0):
-            raise InputError(
-                "this texture gives the model a negative conductivity; use mironov for so sandy a soil"
-            )
+            raise InputError("this texture gives the model a negative conductivity; use mironov for so sandy a soil")
         water = KleinSwift().permittivity(frequency, {"salinity": 0, "temperature": v["temperature"]})
         wet = moisture ** (1.2748 - 0.519 * sand - 0.152 * clay) * water.real**alpha - moisture
         real = 1.15 * (1 + packing * (v["eps_solid"] ** alpha - 1) + wet) ** (1 / alpha) - 0.68
@@ -242,9 +238,7 @@ class Table(Material):
     def permittivity(self, frequency: float, v: Values) -> Any:
         low, high = self.frequencies[0], self.frequencies[-1]
         if not low * (1 - 1e-9) <= frequency <= high * (1 + 1e-9):
-            raise InputError(
-                f"the table covers {low:g} to {high:g} Hz, not {frequency:g} Hz; narrow the band"
-            )
+            raise InputError(f"the table covers {low:g} to {high:g} Hz, not {frequency:g} Hz; narrow the band")
         return np.interp(frequency, self.frequencies, self.values)
 
 

@@ -24,11 +24,7 @@ class Layer:
 
     @property
     def properties(self) -> dict[str, Property]:
-        return (
-            self.material.properties
-            | {"mu_r": _PERMEABILITY}
-            | ({"thickness": _THICKNESS} if self.finite else {})
-        )
+        return self.material.properties | {"mu_r": _PERMEABILITY} | ({"thickness": _THICKNESS} if self.finite else {})
 
     def own(self, values: Values) -> dict[str, Any]:
         return {name: values[f"{self.name}_{name}"] for name in self.properties}
@@ -117,9 +113,9 @@ class Ground:
         values: dict[str, Any] = {name: high for name, (_, high) in self.ranges.items()}
         values[parameter] = np.array(self.span(parameter))
         stack = self.stack(frequency, values, 2)
-        path = self.heights(values) + (
-            np.sqrt(stack.permittivity * stack.permeability).real * stack.thickness
-        ).sum(axis=0)
+        path = self.heights(values) + (np.sqrt(stack.permittivity * stack.permeability).real * stack.thickness).sum(
+            axis=0
+        )
         return float(2 * np.ptp(path) * frequency / LIGHT_SPEED)
 
     def slope(self, frequency: float, values: Values, parameter: str) -> tuple[int, Any]:

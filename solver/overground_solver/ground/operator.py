@@ -65,9 +65,7 @@ class GroundOperator:
 
 def spherical_operator(modes: Modes, path: Path) -> GroundOperator:
     """The paper's W, as a single integral for each azimuthal order."""
-    spectra = (plane_wave_spectra(modes, path.cosines) * np.sqrt(path.weights)[:, None]).reshape(
-        -1, 1, len(modes)
-    )
+    spectra = (plane_wave_spectra(modes, path.cosines) * np.sqrt(path.weights)[:, None]).reshape(-1, 1, len(modes))
     blocks = [np.flatnonzero(modes.block == block) for block in np.unique(modes.block)]
     factors = np.arange(len(spectra))
     terms = [Term(np.ascontiguousarray(spectra[:, :, columns]), factors, columns) for columns in blocks]

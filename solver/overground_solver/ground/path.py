@@ -63,9 +63,7 @@ def integration_path(
     first = min(1, end / corner)
     bend = 1 + first * (corner - 1j * corner - 1)
     # Far interfaces and great heights echo only near c = 1, too narrowly for a wide panel to notice.
-    furthest = distances + (stack.thickness / np.sqrt(stack.permittivity * stack.permeability).real).sum(
-        axis=0
-    )
+    furthest = distances + (stack.thickness / np.sqrt(stack.permittivity * stack.permeability).real).sum(axis=0)
     octaves = max(0, int(np.log2(2 * k * furthest.max() * abs(bend - 1) / 100 + 1e-9) / 2 + 1))
     points = [1, *(1 + (bend - 1) * 0.25 ** np.arange(octaves, -1, -1))]
     if end > corner:
@@ -77,9 +75,7 @@ def integration_path(
     def integrals(starts: Array, ends: Array) -> tuple[Array, Array]:
         rule = _gauss(starts, ends)
         grounds = stack.factors(k, rule.cosines, distances).transpose(1, 0, 2).reshape(len(starts), PANEL, -1)
-        antenna = (
-            (probes(rule.cosines) * rule.weights[:, None]).reshape(len(starts), PANEL, -1).swapaxes(1, 2)
-        )
+        antenna = (probes(rule.cosines) * rule.weights[:, None]).reshape(len(starts), PANEL, -1).swapaxes(1, 2)
         bound = np.tile(abs(np.exp(-2j * k * rule.cosines[:, None] * distances)), 2).reshape(grounds.shape)
         return antenna @ grounds, (abs(antenna) @ np.maximum(bound, abs(grounds))).sum(axis=0)
 
@@ -97,7 +93,5 @@ def integration_path(
         if not len(starts):
             break
         if len(starts) > _MAX_PANELS:
-            raise InputError(
-                "the ground's integral does not converge; raise the antenna or narrow the ranges"
-            )
+            raise InputError("the ground's integral does not converge; raise the antenna or narrow the ranges")
     return _gauss(*np.hstack([*kept, np.stack([starts, ends])]))

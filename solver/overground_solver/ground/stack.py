@@ -25,9 +25,7 @@ class Stack:
         return int(self.permittivity.shape[1])
 
     def __getitem__(self, cases: slice | Array) -> "Stack":
-        return Stack(
-            self.permittivity[:, cases], self.permeability[:, cases], self.thickness[:, cases], self.wall
-        )
+        return Stack(self.permittivity[:, cases], self.permeability[:, cases], self.thickness[:, cases], self.wall)
 
     def reflection(self, k: float, cosines: Array) -> Array:
         """ρ[TE or TM, node, case] at c = k_z/k, of E for TE and of H for TM.

@@ -11,8 +11,7 @@ from overground_solver.waves.modes import Modes
 def _harmonics(modes: Modes, theta: Array, phi: Array) -> tuple[Array, Array, Array]:
     """Y and the θ and φ parts of the tangential vector harmonic, each indexed [mode, angle]."""
     legendre, delta, pi = (
-        table[modes.degree, modes.order]
-        for table in angular_functions(modes.l_max, np.cos(theta), np.sin(theta))
+        table[modes.degree, modes.order] for table in angular_functions(modes.l_max, np.cos(theta), np.sin(theta))
     )
     angles = np.arange(modes.l_max + 1)[:, None] * phi
     cycle = np.stack([np.sin(angles), np.cos(angles), -np.sin(angles)])
