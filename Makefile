@@ -28,8 +28,10 @@ $(BIN)/pip:
 
 .venv/.core: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet -e .
+	$(BIN)/python -m compileall -q solver pipeline
 	touch $@
 
 .venv/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet -e '.[$*]'
+	$(BIN)/python -m compileall -q solver pipeline
 	touch $@ .venv/.core

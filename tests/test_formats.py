@@ -31,6 +31,7 @@ SAME = {  # each holds S11 = 0.5j at 1 GHz and −0.1 at 2 GHz
     "rs.csv": "freq[Hz];re:Trc1_S11;im:Trc1_S11;\n1E9;0,0;0,5;\n2E9;-0,1;0,0;\n",
     "pna.csv": '!CSV A.01.01\n\nBEGIN CH1_DATA\nFreq(Hz),"S21"(DB),"S21"(DEG),"S11"(DB),"S11"(DEG)\n'
     "1e9,1,2,-6.020599913,90\n2e9,3,4,-20,180\nEND\n",
+    "units.csv": "Frequency,Re,Im\nMHz,-,-\n1000,0,0.5\n2000,-0.1,0\n",
     "tabs.txt": "Antenna test 3\n\nFREQ/MHZ\tMAGNITUDE\tPHASE (RAD)\n1 000\t0.5\t1.5707963268\n2 "
     "000\t0.1\t3.1415926536\n",
 }
@@ -41,6 +42,7 @@ REFUSED = [
     ("a.csv", "Hz,a,b\n1e9,-3,50\n2e9,-4,60\n", "set data.format"),
     ("a.csv", "Hz,S21 re,S21 im\n1e9,0,1\n2e9,1,0\n", "no trace S11"),
     ("a.csv", "GHz,re,im\n1,0,0.5\n2,oops,0\n3,0,1\n", "line 3"),
+    ("a.csv", "GHz,re,im\n1,0,0.5\n#DIV/0!,1,0\n3,0,1\n", "line 3"),
     ("a.s1p", "1 0 0.5\n", "no unit"),
     ("a.s1p", "# GHz S DB R 50\n1 -200 0\n2 -200 0\n", "placeholder"),
     ("a.s1p", "# GHz S RI R 50\n1 0 0.5\n2 0.1", "line 3"),

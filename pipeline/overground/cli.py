@@ -1,6 +1,7 @@
 """The command line. The numerical libraries are imported only by the command that needs them."""
 
 import importlib
+import io
 import logging
 import os
 import signal
@@ -171,6 +172,8 @@ def _interrupt(number: int, frame: object) -> None:
 def main() -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # ± and users' text, on a terminal that has only ASCII
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
     log.propagate = False

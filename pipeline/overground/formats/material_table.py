@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from overground.formats.analyser_csv import frequency_column
-from overground.formats.tables import name_and_unit, read_table
+from overground.formats.tables import is_number, name_and_unit, read_table
 from overground.messages import about, unknown
 from overground.units import to_si
 from overground_solver import InputError
@@ -22,7 +22,7 @@ def read_material_table(path: Path) -> Table:
         skipped, frequencies = frequency_column(table, None)
         columns = {}
         for index, heading in enumerate(table.headings):
-            if index != skipped:
+            if index != skipped and (any(map(is_number, table.cells(index))) or heading.lower() in _COLUMNS):
                 name, unit = name_and_unit(heading)
                 name = re.sub(r"[\s-]+", "_", name.lower())
                 if name not in _COLUMNS:

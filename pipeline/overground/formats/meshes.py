@@ -59,12 +59,15 @@ def _parsed(path: Path) -> meshio.Mesh:
         warnings.simplefilter("ignore")
         try:
             (copy := Path(folder) / f"mesh{suffix}").write_bytes(_tidied(raw, suffix))
+            with contextlib.suppress(ValueError):
+                return _READERS[suffix].read(str(copy))
+            # meshio fails on Gmsh 4.1 with elements outside every group (Mesh.SaveAll); without groups it reads.
+            copy.write_bytes(re.sub(rb"(?s)\$Entities\n.*?\$EndEntities\n", b"", copy.read_bytes()))
             return _READERS[suffix].read(str(copy))
         except InputError:
             raise
         except (Exception, SystemExit) as error:  # meshio raises whatever the damage leads to
-            mend = "export it again" + " (from Gmsh, without Mesh.SaveAll)" * (suffix == ".msh")
-            raise InputError(f"not a valid mesh ({type(error).__name__}: {error}); {mend}") from None
+            raise InputError(f"not a valid mesh ({type(error).__name__}: {error}); export it again") from None
 
 
 def _groups(source: meshio.Mesh, block: int, dimension: int) -> dict[str, Array]:

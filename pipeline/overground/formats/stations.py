@@ -8,7 +8,8 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from overground.formats.tables import Table, is_missing, is_number, name_and_unit, read_table
-from overground.messages import about
+from overground.formats.text import declared_encoding, read_bytes
+from overground.messages import about, log
 from overground.units import UNITS, factor
 from overground_solver import InputError
 from overground_solver.common import Array
@@ -52,8 +53,9 @@ def column_name(heading: str) -> str:
 def _time(line: int, cell: str) -> np.datetime64:
     if is_missing(cell):
         return np.datetime64("NaT", "us")
+    plain = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", cell)  # with dots, the day always comes first
     try:
-        moment = datetime.fromisoformat(re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", cell).replace(" UTC", "Z"))
+        moment = datetime.fromisoformat(re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", plain).replace(" UTC", "Z"))
     except ValueError:
         raise InputError(
             f"line {line}: the date {cell!r} can be read in more than one way, or none; write it as 2026-05-31 14:30:00"
@@ -83,7 +85,9 @@ def _column(table: Table, index: int) -> StationColumn:
     for si in UNITS if unit else ():
         if (size := factor(unit, si)) is not None:
             return StationColumn(values * float(size), si)
-    return StationColumn(values, unit or ("m" if name in _LENGTHS else "s" if name in _TIMES else None))
+    if name in _TIMES and not unit:
+        log.warning("Warning: the column %s has numbers with no unit, and stays so; write dates, or add (s).", name)
+    return StationColumn(values, unit or ("m" if name in _LENGTHS else None))
 
 
 def _rows_of(files: list[Path], listed: Array) -> Array:
@@ -109,6 +113,11 @@ def read_stations(path: Path, count: int, files: list[Path]) -> dict[str, Statio
         if not any(names) or len(set(filter(None, names))) < len(list(filter(None, names))):
             raise InputError("it needs a row of distinct headings, such as file, x (m), y (m)")
         columns = {name: _column(table, index) for index, name in enumerate(names) if name}
+        texts = [*table.headings, *(cell for _, cells in table.rows for cell in cells)]
+        if (odd := next((t for t in texts if not t.isascii()), None)) and not declared_encoding(read_bytes(path)):
+            log.warning(
+                "Warning: %s is not UTF-8, so text was read as Windows-1252, as in %r; save it as UTF-8.", path, odd
+            )
         if "file" in columns and files:
             rows = _rows_of(files, columns.pop("file").values)
         elif len(table.rows) == count:

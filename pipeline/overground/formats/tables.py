@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -112,7 +113,8 @@ def _rows(text: str, delimiter: str) -> list[Row]:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith(("!", "#", "%", "//")) and cells[0] != "#"
+    """A heading "#", a label "#7" and a spreadsheet's "#DIV/0!" are cells, and their rows must not be lost."""
+    return cells[0].startswith(("!", "#", "%", "//")) and not re.fullmatch(r"#(\d*|N/A|[A-Z/0]+[!?])", cells[0])
 
 
 def _holds_data(cells: list[str]) -> bool:
@@ -133,31 +135,42 @@ def _delimiter(text: str) -> str:
     return next(mark for mark, count in counts.items() if count >= 0.7 * max(counts.values()))
 
 
+def _holds_units(cells: list[str]) -> bool:
+    return all(re.fullmatch(r"[(\[].*[)\]]|.?Hz|dB|deg|rad|°.?|%|.?[ms]|.?S/m|ft|in|-?", cell) for cell in cells)
+
+
+def _headings(rows: list[Row], width: int) -> tuple[list[str], int]:
+    """From the rows above the first full row of data: the headings, and the index of the row after them."""
+    for index in reversed(range(len(rows))):
+        cells = rows[index][1]
+        if len(cells) >= width and not _holds_data(cells) and not (index and _holds_units(cells)):
+            names = [unicodedata.normalize("NFKC", cell.lstrip("!#% ") or cell) for cell in cells]
+            below = rows[index + 1][1] if index + 1 < len(rows) else []
+            if not below or not _holds_units(below):
+                return names, index + 1
+            units = [cell.strip("()[]-") for cell in below] + [""] * len(names)
+            return [
+                f"{n} ({u})" if u and not name_and_unit(n)[1] else n for n, u in zip(names, units, strict=False)
+            ], index + 2
+    return [], len(rows)
+
+
 def read_table(path: Path) -> Table:
     """The block of data rows, and the last row of words above it. Titles, comments and END are passed over."""
     text = read_text(path)
     rows = _rows(text, _delimiter(text))
-    data = [index for index, (_, cells) in enumerate(rows) if _holds_data(cells)]
+    data = {
+        index: (len(cells), sum(map(is_number, cells))) for index, (_, cells) in enumerate(rows) if _holds_data(cells)
+    }
     if not data:
         raise InputError("it holds no rows of numbers")
-    width = Counter(len(rows[index][1]) for index in data).most_common(1)[0][0]
-    numeric = [sum(map(is_number, rows[index][1])) for index in data]
-    typical = Counter(numeric).most_common(1)[0][0]
-    first = next(
-        index for index, count in zip(data, numeric, strict=True) if len(rows[index][1]) >= width and count >= typical
+    width, numeric = Counter(data.values()).most_common(1)[0][0]
+    headings, start = _headings(
+        rows[: next(i for i, own in data.items() if own[0] >= width and own[1] >= numeric)], width
     )
-    # A first station with a gap in its row is data all the same.
-    above = [index for index in range(first) if index not in data and len(rows[index][1]) >= width]
-    headings = rows[above[-1]][1] if above else []
-    body = [row for row in rows[above[-1] + 1 if above else first :] if not _is_comment(row[1])]
+    body = [row for row in rows[start:] if not _is_comment(row[1])]
     while len(body[-1][1]) < width and not _holds_data(body[-1][1]):
         body.pop()
-    if headings and all(re.fullmatch(r"[(\[].*[)\]]|.?Hz|dB|deg|.?m|s|", cell) for cell in headings) and len(above) > 1:
-        names = rows[above[-2]][1]  # units stand in a row of their own
-        headings = [
-            f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in zip(names, headings, strict=False)
-        ]
-    headings = [heading.lstrip("!#% ") if len(heading) > 1 else heading for heading in headings]
     width = len(headings) or width
     for line, cells in body:
         if len(cells) > width:

@@ -6,6 +6,7 @@ from overground.execution.runner import Runner
 from overground.forward.model import ForwardModel, Prepared, unreduced
 from overground.forward.problem import Problem
 from overground.messages import warn
+from overground_solver.antenna.radiator import Radiator
 from overground_solver.common import Array
 
 
@@ -61,21 +62,15 @@ def with_band(problem: Problem, runner: Runner | None = None) -> Problem:
 
 def assemble(problem: Problem, prepared: list[Prepared]) -> ForwardModel:
     model = ForwardModel(problem, prepared)
-    errors, tolerance = model.errors, problem.solver.tolerance
+    errors, tolerance, meshed = model.errors, problem.solver.tolerance, isinstance(problem.antenna, Radiator)
     if problem.route == "spherical" and problem.spherical.cuts_sphere:
-        mend = "raise the antenna" + (
-            ', or use method = "auto" without l_max, kappa or orders' if hasattr(problem.antenna, "currents") else ""
-        )
+        mend = "raise the antenna" + (', or use method = "auto" without l_max, kappa or orders' if meshed else "")
         warn(
             f"the ground cuts the antenna's enclosing sphere (radius {problem.antenna.radius:.3g} m), "
             "so the paper's cut-off is used "
             f"and accuracy is lower: the error is roughly {errors['truncation']:.1g}; {mend}"
         )
-    elif (
-        errors.get("truncation", 0) > max(2e-3, tolerance)
-        and not problem.solver.overrides
-        and hasattr(problem.antenna, "currents")
-    ):
+    elif errors.get("truncation", 0) > max(2e-3, tolerance) and not problem.solver.overrides and meshed:
         warn(
             f"the spherical series may be wrong by up to {errors['truncation']:.1g}; raise solver.l_max or the antenna"
         )

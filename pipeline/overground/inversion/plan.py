@@ -59,6 +59,13 @@ class Plan:
         self.spanned = self.free | {name: Bounds(*own) for name, own in given.items() if own[0] < own[1]}
         self.ground = settled(replace(self.ground, fixed=self.ground.fixed | fixed), ranges)
         self.problem = pose(study, self.ground, self.survey.frequencies, lowest=lowest_plate(study.tables.calibration))
+        plates = study.tables.calibration and (study.tables.calibration.plates or study.tables.calibration.saved)
+        if plates and len(self.problem.ports) == len(self.names) == 1 and self.pairs.any():
+            warn(
+                f"{self.names[0]} is modelled as the one port's reflection, "
+                "which holds only far above two antennas; see antenna.pair"
+            )
+            self.pairs[:] = 0
         self._check_traces()
         # A calibration takes up any reference impedance, so long as all files share it.
         impedances = self.problem.solutions.impedances or ([50.0] if study.tables.calibration else None)

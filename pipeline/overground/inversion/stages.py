@@ -16,7 +16,7 @@ from overground_solver.common import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Solver:
+class StationSolver:
     plan: Plan
     search: Search
     verdict: Verdict
@@ -48,7 +48,7 @@ class Solver:
 class Loops:
     """Loop n serves station chosen[n], or nobody if that is −1, for calls[n] steps."""
 
-    solver: Solver
+    solver: StationSolver
     chosen: Array
     calls: Array
 

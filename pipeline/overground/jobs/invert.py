@@ -16,7 +16,7 @@ from overground.inversion.noise import FEW_FREQUENCIES, Weighting, white_floor
 from overground.inversion.plan import Plan
 from overground.inversion.search import Search
 from overground.inversion.smoothing import smoothed
-from overground.inversion.stages import Loops, Solver, merge_loops
+from overground.inversion.stages import Loops, StationSolver, merge_loops
 from overground.inversion.verdict import STEPS, Verdict, station_variables
 from overground.jobs.job import Job
 from overground.messages import log, warn
@@ -99,7 +99,7 @@ class InvertJob(Job):
             + _SECONDS_PER_CALL * self.calls.sum() * (plan.table.method == "bayes")
         )
 
-    def _solver(self, claim: Claim, runner: Runner) -> Solver:
+    def _solver(self, claim: Claim, runner: Runner) -> StationSolver:
         plan = self.plan
         calibration = plan.calibrator.fit(runner) if plan.calibrator else None
         problem = (
@@ -120,7 +120,7 @@ class InvertJob(Job):
         ]
         shared_std = {ground.vertical: calibration.frame_std} if calibration else {}
 
-        def solver(noise: Array, freedom: float) -> Solver:
+        def solver(noise: Array, freedom: float) -> StationSolver:
             misfit = Misfit(
                 model,
                 plan.free,
@@ -128,7 +128,7 @@ class InvertJob(Job):
                 calibration.model if calibration else None,
                 Weighting.of(noise, plan.gate),
             )
-            return Solver(plan, Search(misfit, library, cycles, scanned), Verdict(misfit, freedom, shared_std))
+            return StationSolver(plan, Search(misfit, library, cycles, scanned), Verdict(misfit, freedom, shared_std))
 
         ones = np.ones((len(problem.frequencies), len(plan.pairs)))
         if plan.data.noise:
@@ -159,7 +159,7 @@ class InvertJob(Job):
         gain = abs(calibration.model.b) if calibration else 1
         return float(0.01 * np.sqrt(np.mean(abs(gain * echoes[:256]) ** 2)) + 1e-12)
 
-    def _noise_level(self, solver: Solver) -> tuple[Array, float]:
+    def _noise_level(self, solver: StationSolver) -> tuple[Array, float]:
         """The noise in each trace, from the residuals at the pilot stations, and its degrees of freedom."""
         plan = self.plan
         values = plan.read(plan.pilot)[0]
@@ -176,7 +176,7 @@ class InvertJob(Job):
         log.info("Noise: estimated at %s.", ", ".join(f"{one:.2g}" for one in level))
         return level, max(1, freedom * len(plan.pilot) / len(plan.pairs))
 
-    def _run_loops(self, claim: Claim, runner: Runner, solver: Solver) -> None:
+    def _run_loops(self, claim: Claim, runner: Runner, solver: StationSolver) -> None:
         misfits = claim.store.read("misfit_search", {})
         if self.plan.table.method == "bayes":
             chosen = np.where(np.isfinite(misfits), np.arange(len(misfits)), -1)

@@ -1,14 +1,20 @@
 """Per-frequency work, kept by content. Entries are written whole and checksummed, so runs may share a cache."""
 
+import atexit
 import io
 import os
+import shutil
+import tempfile
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 from platformdirs import user_cache_dir
 
+from overground.messages import log
 from overground.storage.location import Location, locate
 from overground_solver.antenna.radiator import digest
 from overground_solver.common import Array
@@ -16,8 +22,21 @@ from overground_solver.common import Array
 REVISION = 1  # raise it when a change to the solver alters cached numbers
 
 
+@cache
+def _writable(folder: str) -> str:
+    """The user's cache folder or, on a read-only home, one that lasts as long as this process."""
+    with suppress(OSError):
+        os.makedirs(folder, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            return folder
+    log.warning("Warning: %s cannot be written, so nothing is cached for later runs; set OVERGROUND_CACHE.", folder)
+    temporary = tempfile.mkdtemp(prefix="overground-")
+    atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+    return temporary
+
+
 def _default() -> Location:
-    return locate(os.environ.get("OVERGROUND_CACHE") or user_cache_dir("overground"))
+    return locate(os.environ.get("OVERGROUND_CACHE") or _writable(user_cache_dir("overground")))
 
 
 @dataclass(frozen=True)

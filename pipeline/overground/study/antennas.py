@@ -77,6 +77,11 @@ def _with_default_size(table: Generated, wavelength: float, clearance: Callable[
 
 def _group(groups: dict[str, Array], name: str, what: str) -> Array:
     if name not in groups:
+        if not groups:
+            raise InputError(
+                f"the mesh has no groups of {what} (STL has none, and Gmsh's Mesh.SaveAll loses them); "
+                f"add {name!r}, or give coordinates"
+            )
         raise unknown(f"group of {what}", name, groups)
     return groups[name]
 

@@ -108,7 +108,7 @@ def check_conforming(mesh: Mesh) -> None:
             if np.linalg.norm(np.cross(point - first, last - first)) < 1e-4 * length**2:
                 raise InputError(
                     f"the vertex at {np.round(point, 6).tolist()} m lies in the middle of another triangle's edge, "
-                    "so no current can cross there; join the surfaces and mesh them together"
+                    "so surfaces there overlap or are not joined; move them apart, or join them and mesh them together"
                 )
 
 
