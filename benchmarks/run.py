@@ -1,4 +1,4 @@
-"""Print every benchmark as Markdown, or only those named: speed, peers, near_ground, inversion."""
+"""Print every benchmark as Markdown, or only those named: speed, peers, near_ground, inversion, tasks."""
 
 import importlib
 import os
@@ -11,5 +11,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.environ["OVERGROUND_CACHE"] = f"{folder}/cache"
         print(f"One LU (646 × 646, complex, one thread): {1e3 * importlib.import_module('common').lu():.1f} ms")
-        for name in sys.argv[1:] or ("speed", "peers", "near_ground", "inversion"):
+        for name in sys.argv[1:] or ("speed", "peers", "near_ground", "inversion", "tasks"):
             importlib.import_module(name).main(Path(folder))

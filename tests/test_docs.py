@@ -1,0 +1,59 @@
+"""Every example in the manual runs, each page in one folder and in order."""
+
+import importlib.util
+import re
+import shlex
+
+import pytest
+from support import ROOT
+from typer.testing import CliRunner
+
+from overground import examples
+from overground.cli import app
+from overground.study import schema
+from overground_solver.ground.materials import MATERIALS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def overground(line):
+    done = CliRunner().invoke(app, shlex.split(line, comments=True)[1:], catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page, here):
+    text, names = page.read_text("utf-8"), {}
+    for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", text):
+        if language == "toml":
+            (here / block.splitlines()[0].removeprefix("# ")).write_text(block, "utf-8")
+        elif language == "sh":
+            for line in block.splitlines():
+                if not line.startswith(("make ", "source ")):
+                    overground(line)
+        elif "torch" not in block or importlib.util.find_spec("torch"):
+            exec(block, names)
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_key_and_material_is_in_the_manual():
+    text = " ".join(page.read_text("utf-8") for page in PAGES)
+    keys = {
+        key
+        for table in vars(schema).values()
+        if isinstance(table, type) and issubclass(table, schema.Table)
+        for key in table.model_fields
+    }
+    keys |= {*MATERIALS, *(key for material in MATERIALS.values() for key in material.properties)}
+    assert [key for key in sorted(keys) if not re.search(rf"\b{key}\b", text)] == []
+
+
+@pytest.mark.parametrize("name", [line.split()[0] for line in examples.listing().splitlines()[:-2]])
+def test_each_bundled_example_is_ready_to_run_and_replaces_nothing(name, here):
+    commands = [line for line in examples.write(name, here).splitlines()[1:] if ".toml" in line]
+    assert commands
+    for line in commands:
+        overground(f"{line} --dry-run")
+    with pytest.raises(ValueError, match="exists here already"):
+        examples.write(name, here)
