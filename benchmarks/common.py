@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import psutil
@@ -55,9 +54,9 @@ def lu_seconds(size, repeats):
     return best_time(lambda: scipy.linalg.lu_factor(matrix), repeats)
 
 
-@cache
 def lu():
-    return lu_seconds(646, 20)
+    """Timed again beside each figure, since a shared machine changes speed within a run."""
+    return lu_seconds(646, 10)
 
 
 def evaluation_seconds(model, count=65_536):

@@ -31,16 +31,16 @@ ONE_PORT = HORN | {"ports": ["TE10"]}
 BAND = {"start": 3.2e9, "stop": 3.8e9, "count": 10}
 
 
-def rate(seconds):
-    return f"{lu() / seconds:,.0f} per LU ({1e6 * seconds:.2f} µs)"
+def rate_target(work, goal, seconds):
+    rate = lu() / seconds
+    target(work, f"{goal:,} per LU per core", f"{rate:,.0f} ({1e6 * seconds:.2f} µs)", rate >= goal)
 
 
 def kernels():
     study = layers(3) | {"frequency": {"values": [3.5e9]}}
     one, five = (overground.forward_model(study | {"antenna": antenna}) for antenna in (ONE_PORT, HORN))
     for name, model, goal in (("one port", one, 8000), ("all five ports", five, 2000)):
-        seconds = evaluation_seconds(model)
-        target(f"Kernel, {name}", f"{goal:,} per LU", rate(seconds), lu() / seconds >= goal)
+        rate_target(f"Kernel, {name}", goal, evaluation_seconds(model))
     names = ("height", "layer1_eps_r", "layer1_thickness", "layer2_eps_r")
     for label, model in (("one port", one), ("five ports", five)):
         values = {name: own for name, own in draws(model, 65_536).items() if name in names}
@@ -74,15 +74,10 @@ def commands(folder):
         keys = {"sample": {"count": count, "parameters": ranges}, "sweep": {"parameters": grid}}
         return command(job, study | keys, folder, "--workers", str(workers))
 
-    runs = {job: run(job, 10**6, 2) for job in ("sample", "sweep")}
-    for job, done in runs.items():
-        seconds = 2 * done.seconds / 1e7
-        target(
-            f"`{job}` of 10⁷, whole command, two workers",
-            "4,000 per LU per core",
-            rate(seconds),
-            lu() / seconds >= 4000,
-        )
+    runs = {}
+    for job in ("sample", "sweep"):
+        runs[job] = run(job, 10**6, 2)
+        rate_target(f"`{job}` of 10⁷, whole command, two workers", 4000, 2 * runs[job].seconds / 1e7)
     alone, large = run("sample", 2 * 10**6, 1), run("sample", 10**7, 2)
     gain = 5 * alone.stage_seconds("Sample") / large.stage_seconds("Sample")
     target("Two workers against one", "1.8 times", f"{gain:.2f} times", gain >= 1.8)

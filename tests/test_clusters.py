@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import time
@@ -19,14 +20,13 @@ from support import (
     start,
     study,
     wait_for_chunks,
+    workers,
     write_study,
 )
 
 
 def slurm_is_up():
     """Only the loopback cluster that .ci/slurm starts is used, never a real one."""
-    import os
-
     return bool(shutil.which("sinfo") and os.environ.get("OVERGROUND_TEST_SLURM"))
 
 
@@ -115,8 +115,6 @@ def test_two_workers_write_one_sweep_and_its_cache_to_s3(here, bucket, monkeypat
 @pytest.mark.skipif(not shutil.which("openssl"), reason="no openssl to make a certificate")
 def test_a_tls_scheduler_is_reached_with_dasks_settings(here, monkeypatch):
     from distributed import Security
-
-    from support import workers
 
     subprocess.run(
         [

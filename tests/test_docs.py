@@ -5,13 +5,13 @@ import re
 import shlex
 
 import pytest
-from support import ROOT
 from typer.testing import CliRunner
 
 from overground import examples
 from overground.cli import app
 from overground.study import schema
 from overground_solver.ground.materials import MATERIALS
+from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -12,6 +12,7 @@ from scipy.stats import kstest, qmc, truncnorm
 
 import overground
 from overground.forward import draws
+from overground.output.summary import status_report
 from support import BOWTIE, DIPOLE, POINT, ROOT, between, solved, study
 
 GRID = {
@@ -223,8 +224,6 @@ def test_a_stored_gsm_serves_as_the_antenna(tmp_path):
 def test_a_format_1_store_opens_and_a_later_format_is_refused(tmp_path):
     """tests/stores/format_1.zip pins the format: it must keep opening, whole, in every release."""
     shutil.unpack_archive(ROOT / "tests/stores/format_1.zip", tmp_path)
-    from overground.output.summary import status_report
-
     for job in ("gsm", "sweep", "sample", "ground_matrix", "invert"):
         assert status_report(str(tmp_path / f"{job}.zarr"), verify=True)[0].count(f"{job}, complete") == 1
     np.testing.assert_allclose(solved({"kind": "file", "path": tmp_path / "gsm.zarr"}), solved(POINT), atol=1e-9)

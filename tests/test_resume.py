@@ -13,8 +13,9 @@ import pytest
 import xarray as xr
 
 import overground
+from overground.output.summary import status_report
 from overground.storage.location import Folder
-from support import DIPOLE, finish, long_sweep, run, start, study, wait_for_chunks, workers, write_study
+from support import DIPOLE, between, finish, long_sweep, run, start, study, wait_for_chunks, workers, write_study
 
 
 @pytest.fixture(scope="module")
@@ -182,3 +183,14 @@ def test_a_huge_study_is_priced_and_starts_writing_at_once(here):
     process.terminate()
     finish(process, 130)
     assert memory < 6e8
+
+
+@pytest.mark.parametrize(("job", "lost"), [(overground.gsm, "scatter/c/1/0/0"), (overground.sample, "height/c/1")])
+def test_other_jobs_redo_only_the_chunk_that_is_missing(tmp_path, job, lost):
+    keys = study(DIPOLE, frequency=[0.9e9, 1e9], sample={"count": 200_000, "parameters": between(height=(0.2, 0.4))})
+    whole = job(keys, tmp_path).load()
+    (tmp_path / lost).unlink()
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/c/0/**/0") if path.is_file()}
+    assert "incomplete" in status_report(str(tmp_path), verify=False)[0]
+    xr.testing.assert_identical(job(keys, tmp_path).load(), whole)
+    assert kept and all(path.stat().st_mtime_ns == stamp for path, stamp in kept.items())

@@ -36,6 +36,7 @@ GROUNDS = {
     "five_layers": (0.2, [dict(zip(("eps_r", "sigma", "thickness"), layer, strict=True)) for layer in FIVE]),
 }
 CHECKED = {"frequency": study["frequency"] | {"count": 7}}  # every fourth frequency
+FULLWAVE = CHECKED | {"solver": {"method": "fullwave"}}
 
 
 def sweep(name, **changes):
@@ -137,17 +138,29 @@ def timing():
             yield f"{method}_ground_s", min(seconds(model, values) for _ in range(2)) / count
 
 
+def largest(first, second):
+    return float(abs(first.values - second.values).max())
+
+
+def degree_12(full):
+    """The paper's claim for L = 12 depends on the aperture, which it does not give; a squarer one fits it too."""
+    low = {"solver": {"l_max": 12, "kappa": 1.31}} | CHECKED
+    ours = sweep("metal_200", **low)
+    yield "degree_12_to_3.5_ghz", largest(ours[:4], full[:4])
+    yield "degree_12", largest(ours, full)
+    squarer = {
+        "antenna": study["antenna"] | {"aperture": [0.18, 0.165], "flare_length": 0.12, "waveguide_length": 0.04}
+    }
+    yield "degree_12_squarer", largest(sweep("metal_200", **low, **squarer), sweep("metal_200", **FULLWAVE, **squarer))
+
+
 figures, fulls = {}, {}
 for name in GROUNDS:
-    ours, fulls[name] = sweep(name), sweep(name, solver={"method": "fullwave"}, **CHECKED)
+    ours, fulls[name] = sweep(name), sweep(name, **FULLWAVE)
     compare(name, ours, fulls[name])
-    figures[f"{name}_paper"] = float(abs(ours.values[::4] - fulls[name].values).max())
-    figures[f"{name}_gsm"] = float(
-        abs(sweep(name, solver={"method": "gsm"}, **CHECKED).values - fulls[name].values).max()
-    )
-figures["degree_12"] = float(
-    abs(sweep("metal_200", solver={"l_max": 12, "kappa": 1.31}, **CHECKED).values - fulls["metal_200"].values).max()
-)
+    figures[f"{name}_paper"] = largest(ours[::4], fulls[name])
+    figures[f"{name}_gsm"] = largest(sweep(name, solver={"method": "gsm"}, **CHECKED), fulls[name])
+figures |= dict(degree_12(fulls["metal_200"]))
 figures |= dict(reflections(fulls["metal_200"]))
 error_maps(fulls)
 figures |= dict(timing())

@@ -31,11 +31,11 @@ def _sobol_directions(width: int, seed: int) -> tuple[Array, Array]:
 
 def sobol(seed: int, rows: slice, width: int) -> Array:
     directions, shift = _sobol_directions(width, seed)
-    index = np.arange(rows.start, rows.stop, dtype=np.uint64)
-    gray, points = index ^ (index >> np.uint64(1)), np.tile(shift, (len(index), 1))
-    for bit in range(int(rows.stop).bit_length()):
-        points ^= ((gray >> np.uint64(bit)) & np.uint64(1))[:, None] * directions[bit]
-    return np.asarray(points / 2**_BITS)
+    gray = rows.start ^ rows.start >> 1
+    first = np.bitwise_xor.reduce([shift, *directions[[bit for bit in range(_BITS) if gray >> bit & 1]]])
+    index = np.arange(rows.start + 1, rows.stop)
+    flipped = np.bitwise_count((index & -index) - 1)  # each point differs from the last in one Gray-code bit
+    return np.asarray(np.bitwise_xor.accumulate(np.vstack([first, directions[flipped]])) / 2**_BITS)
 
 
 def _shuffled(index: Array, count: int, keys: Array) -> Array:
