@@ -51,9 +51,10 @@ class Calibration:
 
     def total_noise(self, noise: Array, *, measured: bool) -> Array:
         """The data's noise with the calibration's own error. Noise `measured` from residuals holds part of that."""
-        inherited = 0 if measured else min(1, 2 / self.sweeps)
+        own = np.where(np.isfinite(self.residual), np.minimum(self.residual, noise), noise)
+        inherited = 0 if measured else own**2 * min(1, 3 / self.sweeps)
         unexplained = np.maximum(np.nan_to_num(self.residual) ** 2 - 1.5 * noise**2, 0)
-        return np.asarray(np.sqrt(noise**2 * (1 + inherited) + unexplained))
+        return np.asarray(np.sqrt(noise**2 + inherited + unexplained))
 
 
 def lowest_plate(table: schema.Calibration | None) -> float:

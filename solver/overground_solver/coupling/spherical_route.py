@@ -85,7 +85,7 @@ class SphericalRoute:
         kappa = self.cutoff(gsm.frequency, gsm.l_max)
         others = [replace(self, kappa=kappa).coupled(gsm.truncated(max(1, gsm.l_max - 2)))]
         if kappa:
-            others.append(replace(self, kappa=1.3 * kappa).coupled(gsm))
+            others.append(replace(self, kappa=1.1 * kappa).coupled(gsm))
         dense.errors["truncation"] = max(
             float(abs(lowest_of(other, ground) - lowest_of(dense, ground)).max())
             for other in others
