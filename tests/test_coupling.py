@@ -112,6 +112,23 @@ def test_reduced_agrees_with_dense_and_is_passive_and_reciprocal(antenna, freque
     np.testing.assert_allclose(s, s.swapaxes(-1, -2), atol=1e-9)
 
 
+def test_bands_of_height_agree_with_one_model_in_every_shape_of_call(tmp_path):
+    axes = {"height": np.geomspace(0.01, 0.2, 9).tolist(), "top_eps_r": [2, 5, 30], "base_eps_r": [3, 60]}
+    keys = study(BOWTIE, frequency=1.5e9, sweep={"parameters": axes})
+    model = overground.forward_model(keys)
+    banded = model._prepared[0].reduced
+    assert len(banded.bands) > 2
+    values = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
+    s, slopes = model(values, derivatives=True)
+    np.testing.assert_allclose(model(values), s, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(overground.sweep(keys, tmp_path)["s"], s, rtol=0, atol=1e-12)
+    del banded.bands[1:]
+    whole, whole_slopes = model(values, derivatives=True)
+    np.testing.assert_allclose(s, whole, rtol=0, atol=1e-6)
+    for name, slope in slopes.items():
+        np.testing.assert_allclose(slope, whole_slopes[name], rtol=0, atol=1e-4 * abs(slope).max())
+
+
 def test_orders_converge_to_the_full_solution():
     full = solved(BOWTIE, METAL, 0.15)
     errors = [abs(solved(BOWTIE, METAL, 0.15, solver={"orders": n}) - full).max() for n in (1, 2, 3, 12)]

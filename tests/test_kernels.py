@@ -30,6 +30,7 @@ def random_stack(random, layers, wall, count):
 def random_model(random, rank, sources):
     size = rank + sources
     table = 0.2 * random.normal(size=(size * (size + 1) // 2, 11, 2)) @ [1, 1j]
+    table[:, :-1] *= np.arange(10) // 2 < (5 - np.arange(len(table))[:, None]) % 6  # each length of series
     table[:, -1] += 3 * np.eye(size)[np.tril_indices(size)]
     mixing = random.normal(size=(sources, 2, 2)) @ [1, 1j]
     return Reduced(

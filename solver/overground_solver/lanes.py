@@ -23,7 +23,8 @@ ROW = 2 * LANES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"fastmath": True, "error_model": "numpy", "nogil": True}
+# With no reference counts (`_nrt`), taking a row costs no atomic operation; but a kernel cannot allocate.
+_OPTIONS = {"fastmath": True, "error_model": "numpy", "nogil": True, "_nrt": False}
 _EXP = tuple(1 / math.factorial(n) for n in range(11, -1, -1))
 _SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
 _COS = tuple((-1) ** n / math.factorial(2 * n) for n in range(9, -1, -1))

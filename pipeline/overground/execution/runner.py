@@ -11,11 +11,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Self, TypeVar
 
 import psutil
-import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, which the thread limit must find)
-from threadpoolctl import threadpool_limits
 
 import overground
 from overground.execution.progress import progress
+from overground.execution.threads import one_blas_thread
 from overground.messages import in_bytes
 from overground.storage.location import Location
 from overground.study.schema import Cluster
@@ -70,8 +69,7 @@ def _on_worker(function: Callable[[Any, Any], Any], shared: list[Any], item: Any
         raise InputError(
             f"a worker runs Overground {overground.__version__}, not {version}; install the same everywhere"
         )
-    threadpool_limits(1)  # workers fill the cores, and one thread gives the same rounding everywhere
-    with _reserved(memory):
+    with _reserved(memory), one_blas_thread():
         return function(shared[0].value, item)
 
 
@@ -187,7 +185,7 @@ class Runner:
         if self._client:
             yield from self._distributed(function, shared, iter(items), memory)
             return
-        with threadpool_limits(1):
+        with one_blas_thread():
             for item in items:
                 yield item, function(shared, item)
 

@@ -15,7 +15,7 @@ from overground_solver.common import Array
 from overground_solver.coupling.evaluator import Evaluator
 
 if TYPE_CHECKING:
-    from overground_solver.coupling.reduced import Reduced
+    from overground_solver.coupling.bands import Banded
 
 ERROR_CAUSES = ("reduction", "quadrature", "truncation", "interpolation", "mesh")
 _BATCH = 2048  # cases at a time, so that working memory stays in the cache
@@ -27,7 +27,7 @@ class Prepared:
 
     free: Array
     errors: dict[str, float]
-    reduced: "Reduced | None" = None
+    reduced: "Banded | None" = None
 
 
 def unreduced(problem: Problem, frequency: float, *, estimate: bool = False) -> Evaluator:

@@ -25,7 +25,7 @@ def prepare_frequency(problem: Problem, frequency: float) -> Prepared:
     if not problem.reduced:
         evaluator = unreduced(problem, frequency, estimate=True)
         return Prepared(evaluator.free, evaluator.errors)
-    from overground_solver.coupling.reduced import Reduced  # numba is not needed for a few grounds
+    from overground_solver.coupling.bands import Banded  # numba is not needed for a few grounds
     from overground_solver.coupling.reduction import reduce
 
     def arrays() -> dict[str, Array]:
@@ -37,7 +37,7 @@ def prepare_frequency(problem: Problem, frequency: float) -> Prepared:
         )
         return reduce(dense, problem.ground, frequency, problem.solver.tolerance).arrays()
 
-    reduced = Reduced.from_arrays(problem.solutions.cache.fetch(_key(problem, frequency), arrays))
+    reduced = Banded.from_arrays(problem.solutions.cache.fetch(_key(problem, frequency), arrays))
     return Prepared(reduced.free, reduced.errors, reduced)
 
 

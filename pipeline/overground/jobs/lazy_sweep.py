@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from overground import __version__
+from overground.execution.threads import one_blas_thread
 from overground.forward.model import ERROR_CAUSES, ForwardModel, method_attrs
 from overground.forward.prepare import assemble, prepare_frequency, with_band
 from overground.forward.problem import Problem, chosen_ports, port_axes, pose
@@ -26,9 +27,14 @@ from overground.study.loading import Study
 from overground_solver.common import Array
 
 
+def _task(function: Callable[..., Any], *arguments: Any) -> Any:
+    with one_blas_thread():
+        return function(*arguments)
+
+
 def _later(function: Callable[..., Any], *arguments: Any) -> Any:
     """Objects bound with `partial` travel whole; Dask would take a dataclass among the arguments apart."""
-    return dask.delayed(function, name=f"prepare-{uuid.uuid4().hex}")(*arguments)
+    return dask.delayed(partial(_task, function), name=f"prepare-{uuid.uuid4().hex}")(*arguments)
 
 
 def _posed(study: Study, cases: Listed, extremes: dict[str, Any]) -> Problem:
@@ -65,7 +71,7 @@ def _spectra(cases: Cases, model: Any, chunks: dict[str, int], shape: tuple[int,
         operands = [part for dim, size in sizes.items() for part in (da.arange(size, chunks=chunks[dim]), (dim,))]
     meta = np.empty((0,) * (len(dims) + 3), complex)
     return da.blockwise(
-        function,
+        partial(_task, function),
         (*dims, *SPECTRUM),
         model,
         None,

@@ -19,7 +19,7 @@ from overground.storage.location import Location, locate
 from overground_solver.antenna.radiator import digest
 from overground_solver.common import Array
 
-REVISION = 1  # raise it when a change to the solver alters cached numbers
+REVISION = 2  # raise it when a change to the solver alters cached numbers
 
 
 @cache

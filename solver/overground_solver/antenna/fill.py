@@ -91,19 +91,13 @@ def _to_halves(sums: Array, test: Array, sources: Array, k: float, out: Array) -
 
 
 @kernel
-def _block(corners: Array, centres: Array, others: Array, lanes: Array, rule: tuple[Array, Array], start: int,
+def _block(corners: Array, centres: Array, arms: Array, weights: Array, others: Array, lanes: Array, start: int,
            k: float, tiny: float, sums: Array, out: Array) -> None:  # fmt: skip
-    arms = np.empty((len(rule[1]), 3))
     for row in range(out.shape[1] // 3):
         test = start + row
-        for p in range(len(arms)):
-            for axis in range(3):
-                arms[p, axis] = 0
-                for corner in range(3):
-                    arms[p, axis] += rule[0][p, corner] * corners[test, corner, axis]
         for first in range(0, test + 1, LANES):
             last = min(first + LANES, test + 1)
-            _moments(arms, centres[test], lanes[first // LANES], rule[1], k, tiny, sums)
+            _moments(arms[test], centres[test], lanes[first // LANES], weights, k, tiny, sums)
             _to_halves(sums, corners[test], others[first:last], k, out[3 * first : 3 * last, 3 * row : 3 * row + 3])
         for j in range(3):
             for i in range(3):
@@ -123,8 +117,7 @@ def sampled_operator(currents: Currents, k: float, wanted: list[Parity]) -> dict
     def interactions(start: int, stop: int, image: Array) -> Array:
         lanes = np.ascontiguousarray(points * np.tile(image, 2)[:, None]).reshape(*points.shape[:2], -1)
         out = np.zeros((3 * stop, 3 * (stop - start)), complex)
-        rule = (SIX_POINTS.points, SIX_POINTS.weights)
-        _block(corners, centres, corners * image, lanes, rule, start, k, tiny, sums, out)
+        _block(corners, centres, arms, SIX_POINTS.weights, corners * image, lanes, start, k, tiny, sums, out)
         return out
 
     return assemble(currents, interactions, wanted)

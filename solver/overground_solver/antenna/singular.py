@@ -41,10 +41,15 @@ def _unit(a: Vector) -> Vector:
     return a[0] / size, a[1] / size, a[2] / size
 
 
-@kernel
 def exact_potentials(points: Array, corners: Array) -> Array:
     """Means of 1/R and of (r′ − r)/R over triangle i, seen from points[i]: [i, point, 4] (Wilton et al. 1984)."""
-    result = np.zeros((points.shape[0], points.shape[1], 4))
+    result = np.zeros((*points.shape[:2], 4))
+    _add_potentials(points, corners, result)
+    return result
+
+
+@kernel
+def _add_potentials(points: Array, corners: Array, result: Array) -> None:
     for i in range(points.shape[0]):
         normal = _cross(_between(corners[i, 0], corners[i, 1]), _between(corners[i, 0], corners[i, 2]))
         area = math.sqrt(_dot(normal, normal)) / 2
@@ -71,7 +76,6 @@ def exact_potentials(points: Array, corners: Array) -> Array:
                 result[i, p, 0] += scalar / area
                 for axis in range(3):
                     result[i, p, axis + 1] += (in_plane * outward[axis] + scalar * below * normal[axis]) / area
-    return result
 
 
 def _sampled_potentials(points: Array, corners: Array, coincident: float) -> Array:

@@ -92,14 +92,15 @@ def _pair(test: Array, source: Array, rule: Array, table: Array, axes: Array, wo
 
 @kernel
 def _block(tests: Array, sources: Array, start: int, levels: Array, rules: Array, bounds: Array, table: Array,
-           axes: Array, out: Array) -> None:  # fmt: skip
-    work = np.empty((2, len(rules), 3))
+           axes: Array, work: Array, out: Array) -> None:  # fmt: skip
     for row in range(len(tests)):
         for source in range(start + row + 1):
             rule = rules[bounds[levels[source, row]] : bounds[levels[source, row] + 1]]
             block = out[3 * source : 3 * source + 3, 3 * row : 3 * row + 3]
             _pair(tests[row], sources[source], rule, table, axes, work, block)
-        out[3 * (start + row) : 3 * (start + row) + 3, 3 * row : 3 * row + 3] *= 0.5
+        for j in range(3):
+            for i in range(3):
+                out[3 * (start + row) + j, 3 * row + i] *= 0.5
 
 
 def reflected_impedance(
@@ -112,6 +113,7 @@ def reflected_impedance(
     table = green.values * (1j * k * VACUUM_IMPEDANCE / (4 * np.pi))
     rules = np.vstack([np.column_stack(rule) for _, rule in _RULES])
     bounds = np.cumsum([0] + [len(rule.weights) for _, rule in _RULES])
+    work = np.empty((2, len(rules), 3))
 
     def interactions(start: int, stop: int, image: Array) -> Array:
         apart = np.linalg.norm((centres[:stop] * image)[:, None, :2] - centres[start:stop, :2], axis=2)
@@ -121,7 +123,7 @@ def reflected_impedance(
             [limit for limit, _ in _RULES], np.maximum(sizes[:stop, None], sizes[start:stop]) / distance
         )
         out = np.zeros((3 * stop, 3 * (stop - start)), complex)
-        _block(corners[start:stop], corners[:stop] * image, start, levels, rules, bounds, table, axes, out)
+        _block(corners[start:stop], corners[:stop] * image, start, levels, rules, bounds, table, axes, work, out)
         return out
 
     return assemble(currents, interactions, wanted)

@@ -1,6 +1,6 @@
 """The fast path: Fresnel coefficients at a few nodes, one small product and one small solve for each case."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from overground_solver.common import Array
 from overground_solver.coupling import elimination
-from overground_solver.coupling.evaluator import Evaluator
 from overground_solver.ground import fresnel
 from overground_solver.ground.stack import WALL_ADMITTANCE, Stack
 from overground_solver.lanes import LANES, ROW, kernel, load, scratch
@@ -34,15 +33,10 @@ class Block:
         return [(a, b) for a in range(len(self.mixing)) for b in range(a + 1)]
 
     @cached_property
-    def real_table(self) -> Array:
-        """The table for rows of real and imaginary parts; its last column takes the constant 1."""
-        real, imag = self.table.real, self.table.imag
-        parts = np.stack([np.stack([real, -imag], axis=2), np.stack([imag, real], axis=2)], axis=1)
-        return np.ascontiguousarray(parts.reshape(2 * len(real), -1)[:, :-1])
-
-    @cached_property
-    def adjoint(self) -> Array:
-        return np.ascontiguousarray(self.real_table[:, :-1].T)
+    def counts(self) -> Array:
+        """How many nodes each entry uses. Entries that matter little have zeros for the later ones."""
+        used = self.table[:, :-1].reshape(len(self.table), -1, 2).any(axis=2)
+        return np.asarray((used * np.arange(1, used.shape[1] + 1)).max(axis=1))
 
     def to_ports(self) -> Array:
         """[pair of sources, out · in]: each echo's share of Γᶜ."""
@@ -82,9 +76,7 @@ class _Lanes:
             scratch("tape", len(cosines) * taped, len(parts) + 1, quantities=4),
         )
         self.rho, self.travel = scratch("rho", len(cosines), quantities=2), scratch("travel", len(cosines))
-        self.g = scratch("g", len(cosines) + 1, quantities=2)
-        self.g[-1, :LANES] = 1
-        self.g_matrix = self.g.reshape(-1, LANES)[:-3]
+        self.g = scratch("g", len(cosines), quantities=2)
 
     def reflect(self, block: int) -> None:
         fresnel.reflect(self.k, self.cosines, self.layers[block], self.wall, self.row, self.tape, self.rho)
@@ -99,21 +91,24 @@ class _System:
     def __init__(self, block: Block) -> None:
         self.block = block
         self.rows, self.work = scratch("system", len(block.table)), scratch("pivots", block.size)
-        self.matrix = self.rows.reshape(-1, LANES)
 
     def solve(self, lanes: _Lanes, echoes: Array) -> None:
-        np.dot(self.block.real_table, lanes.g_matrix, out=self.matrix)
+        elimination.assemble(self.block.table, self.block.counts, lanes.g, self.rows)
         elimination.eliminate(self.rows, self.block.size, self.block.rank, self.work, echoes)
 
 
-@dataclass(eq=False)
-class Reduced(Evaluator):
+@dataclass(frozen=True, eq=False)
+class Reduced:
     k: float
     cosines: Array
     depth: float
     free: Array
     blocks: list[Block]
-    errors: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def cost(self) -> float:
+        """Of one case, in about the time of one complex product."""
+        return 60 * len(self.cosines) + sum(2 * int(block.counts.sum()) + block.size**3 / 3 for block in self.blocks)
 
     @cached_property
     def _to_ports(self) -> Array:
@@ -132,7 +127,7 @@ class Reduced(Evaluator):
         return np.asarray(mixed.reshape(*flat.shape[:-1], *self.free.shape))
 
     def __call__(self, stack: Stack, heights: Array) -> Array:
-        """Fresnel coefficients are computed once for all rows of heights."""
+        """Γᶜ[i, case, out, in] at heights[i, case]. Fresnel coefficients are computed once for all rows."""
         rows, count = heights.shape
         copies = min(rows, 4 * LANES // count)
         if copies > 1:  # too few stacks to fill the lanes: repeat them, and share out the heights
@@ -181,7 +176,7 @@ class Reduced(Evaluator):
                 elimination.back_substitute(system.rows, system.block.size, system.block.rank, y)
                 for pair, (a, b) in enumerate(system.block.pairs, pairs.start):
                     elimination.sensitivity(y[a], y[b], system.rows)
-                    np.dot(system.block.adjoint, system.matrix, out=seeds.reshape(-1, LANES))
+                    elimination.spread(system.block.table, system.block.counts, system.rows, seeds)
                     fresnel.differentiate(self.k, self.cosines, lanes.layers[block], stack.wall is not None, lanes.tape,
                                           lanes.travel, lanes.g, seeds, work, by_height, by_layer)  # fmt: skip
                     _gather(by_variable, wanted, slopes, block, pair)
@@ -190,7 +185,6 @@ class Reduced(Evaluator):
     def arrays(self) -> dict[str, Array]:
         """The whole model as plain arrays; `from_arrays` reverses it."""
         named = {"scalars": np.array([self.k, self.depth]), "cosines": self.cosines, "free": self.free}
-        named |= {f"error_{cause}": np.array(error) for cause, error in self.errors.items()}
         for index, block in enumerate(self.blocks):
             named |= {f"table_{index}": block.table, f"mixing_{index}": block.mixing}
         return named
@@ -199,8 +193,5 @@ class Reduced(Evaluator):
     def from_arrays(cls, named: dict[str, Array]) -> "Reduced":
         count = sum(name.startswith("table_") for name in named)
         blocks = [Block(named[f"table_{index}"], named[f"mixing_{index}"]) for index in range(count)]
-        errors = {
-            name.removeprefix("error_"): float(value) for name, value in named.items() if name.startswith("error_")
-        }
         k, depth = named["scalars"].tolist()
-        return cls(k, named["cosines"], depth, named["free"], blocks, errors)
+        return cls(k, named["cosines"], depth, named["free"], blocks)

@@ -13,11 +13,15 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from overground_solver.common import Array
+from overground_solver.coupling.bands import Banded
 from overground_solver.coupling.dense import Channel, Dense
 from overground_solver.coupling.reduced import Block, Reduced
 from overground_solver.ground.model import Ground
+from overground_solver.ground.stack import Stack
 
 _DRAWS = 512
+_WORTH_A_BAND = 2500  # Reduced.cost; a cheaper model gains less than sorting the cases costs
+_BAND_RATIO = 2**0.9  # no round number, so that a finite difference at a round height never spans two bands
 
 
 def _solved(n: Array, rank: int, sources: int) -> tuple[Array, Array]:
@@ -108,70 +112,111 @@ def _smallest(rich: _Projection, g: Array, budget: float) -> _Projection:
     return rich.within(directions[:, : bisect_left(range(directions.shape[1]), True, key=suffices)])
 
 
-def _fewest_nodes(projections: list[_Projection], g: Array, budget: float) -> tuple[Array, Array]:
-    """Nodes, and the matrix that interpolates the ground's factor from them to all nodes (by pivoted QR)."""
+def _sensitivities(projection: _Projection, g: Array) -> Array:
+    """∂echo/∂(each entry of N's lower triangle), up to its sign, as [pair of sources, case, entry]."""
+    x, sources = projection.solve(g)[1], projection.sources
+    y = np.concatenate([x, np.broadcast_to(np.eye(sources), (len(x), sources, sources))], axis=1)
+    i, j = np.tril_indices(y.shape[1])
+    products = [
+        y[:, i, a] * y[:, j, b] + y[:, j, a] * y[:, i, b] for a, b in zip(*np.tril_indices(sources), strict=True)
+    ]
+    return np.asarray(np.array(products) / np.where(i == j, 2, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class _Skeleton:
+    """The ground's factor as a short series, whose first n terms follow from its values at the first n nodes.
+
+    g[case, TE or TM, :] ≈ amplitudes[case, TE or TM, term] @ shapes[term, :].
+    """
+
+    nodes: Array
+    amplitudes: Array
+    shapes: Array
+
+
+def _fewest_nodes(slopes: list[Array], g: Array, budget: float) -> _Skeleton:
+    """By pivoted QR. Each of `slopes` is ∂echo/∂g[case, TE or TM, node] for one pair of sources."""
     count = len(g) // 2
-    slopes = []  # ∂echo/∂g[j] for each case and pair of sources
-    for projection in projections:
-        x = projection.solve(g)[1]
-        y = np.concatenate(
-            [x, np.broadcast_to(np.eye(projection.sources), (len(x), *(projection.sources,) * 2))], axis=1
-        )
-        for a, b in zip(*np.tril_indices(projection.sources), strict=True):
-            products = (y[:, :, None, a] * y[:, None, :, b]).reshape(len(y), -1)
-            slopes.append((products @ projection.table.reshape(len(g), -1).T).reshape(-1, 2, count))
     weights = np.max([abs(slope).max(axis=(0, 1)) for slope in slopes], axis=0) + 1e-200
     samples = g.T.reshape(-1, count) * weights
     orthogonal, triangle, order = qr(samples, mode="economic", pivoting=True, check_finite=False)
+    shapes = triangle[:, np.argsort(order)] / weights
     # Leaving out pivots from K on changes each echo by the sum of their terms, to first order.
     errors = np.zeros(len(triangle))
     for slope in slopes:
-        terms = ((slope / weights).reshape(-1, count)[:, order] @ triangle.T * orthogonal).reshape(-1, 2, len(triangle))
+        terms = (slope.reshape(-1, count) @ shapes.T * orthogonal).reshape(-1, 2, len(triangle))
         errors = np.maximum(errors, abs(np.cumsum(terms.sum(axis=1)[:, ::-1], axis=1)).max(axis=0)[::-1])
     kept = int(np.flatnonzero(errors > budget).max(initial=0)) + 1
-    interpolation = np.zeros((kept, count), complex)
-    if triangle[0, 0]:
-        interpolation[:, order] = solve_triangular(triangle[:kept, :kept], triangle[:kept])
-    return order[:kept], interpolation * weights[order[:kept], None] / weights
+    return _Skeleton(order[:kept], orthogonal[:, :kept].reshape(-1, 2, kept), shapes[:kept])
 
 
-def _block(projection: _Projection, interpolation: Array, mixing: Array) -> Block:
-    rows, columns = np.tril_indices(len(projection.constant))
-    table = interpolation @ projection.table[:, rows, columns].reshape(2, interpolation.shape[1], -1)
-    return Block(
-        np.column_stack([-table.transpose(2, 1, 0).reshape(len(rows), -1), projection.constant[rows, columns]]),
-        mixing,
-    )
+def _graded(table: Array, amplitudes: Array, sensitivities: Array, budget: float) -> Array:
+    """table[TE or TM, term, entry] with each entry's series cut where the echoes no longer feel it."""
+    felt = (abs(amplitudes).transpose(1, 2, 0) ** 4 @ abs(sensitivities).max(axis=0) ** 4) ** 0.25
+    tails = np.maximum.accumulate((felt * abs(table)).sum(axis=0)[::-1], axis=0)[::-1]
+    limits = budget * 0.7 ** np.arange(20)
+
+    def suffices(limit: float) -> bool:
+        lost = np.tensordot(amplitudes, table * (tails < limit), 2)
+        return bool(abs((sensitivities * lost).sum(axis=2)).max() <= budget)
+
+    return np.asarray(table * (tails >= np.append(limits, 0)[bisect_left(limits.tolist(), True, key=suffices)]))
 
 
-def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> Reduced:
+def _compressed(dense: Dense, rich: list[_Projection], g: Array, budget: float) -> Reduced:
+    small = [_smallest(projection, g, budget) for projection in rich]
+    lower = [np.tril_indices(len(projection.constant)) for projection in small]
+    tables = [p.table[:, i, j].reshape(2, len(g) // 2, -1) for p, (i, j) in zip(small, lower, strict=True)]
+    sensitivities = [_sensitivities(projection, g) for projection in small]
+    slopes = [np.tensordot(s, table, (2, 2)) for s, table in zip(sensitivities, tables, strict=True)]
+    skeleton, blocks = _fewest_nodes(list(np.concatenate(slopes)), g, budget / 2), []
+    for channel, projection, entries, table, own in zip(
+        dense.channels, small, lower, tables, sensitivities, strict=True
+    ):
+        table = _graded(skeleton.shapes @ table, skeleton.amplitudes, own, budget / 2)
+        if table.any():  # a ground with no contrast has no series
+            table = np.array([solve_triangular(skeleton.shapes[:, skeleton.nodes], part) for part in table])
+        columns = [-table.transpose(2, 1, 0).reshape(table.shape[2], -1), projection.constant[entries]]
+        blocks.append(Block(np.ascontiguousarray(np.column_stack(columns)), channel.mixing))
+    return Reduced(dense.k, dense.cosines[skeleton.nodes], dense.depth, dense.free, blocks)
+
+
+def _misses(dense: Dense, rich: list[_Projection], reduced: Reduced, stack: Stack, heights: Array) -> Array:
+    """Each case's error. The rich basis stands in for the dense solve."""
+    g = dense.factors(stack, heights)
+    expected = dense.free + sum(c.at_ports(p.solve(g)[0]) for p, c in zip(rich, dense.channels, strict=True))
+    return np.asarray(abs(reduced(stack, heights[None])[0] - expected).max(axis=(1, 2)))
+
+
+def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> Banded:
     """The fast path for the ground's ranges. Its error on fresh grounds is in errors["reduction"]."""
 
-    def factors(count: int, seed: int) -> Array:
-        return dense.factors(*ground.draw(frequency, count, seed))
+    def factors(count: int, seed: int, within: Ground = ground) -> Array:
+        return dense.factors(*within.draw(frequency, count, seed))
 
     if not dense.channels:
-        return Reduced(dense.k, dense.cosines[:1], dense.depth, dense.free, [], dense.errors)
+        return Banded([Reduced(dense.k, dense.cosines[:1], dense.depth, dense.free, [])], np.empty(0), dense.errors)
     # An error of e in every echo of every channel changes an S-parameter by at most e·reach.
     reach = np.max(sum(np.outer(*(abs(channel.mixing).sum(axis=0),) * 2) / 2 for channel in dense.channels))
     for attempt in range(3):
         budget, count = tolerance / reach / 8 / 4**attempt, _DRAWS * 3**attempt
         rich = [_rich_projection(c, partial(factors, 32 * 2**attempt), budget) for c in dense.channels]
-        g = factors(count, 10 + attempt)
-        small = [_smallest(projection, g, budget) for projection in rich]
-        nodes, interpolation = _fewest_nodes(small, g, budget / 2)
-        blocks = [_block(p, interpolation, c.mixing) for p, c in zip(small, dense.channels, strict=True)]
-        reduced = Reduced(dense.k, dense.cosines[nodes], dense.depth, dense.free, blocks)
-
+        whole = _compressed(dense, rich, factors(count, 10 + attempt), budget)
         stack, heights = ground.draw(frequency, 2 * _DRAWS, 20 + attempt)
-        g = dense.factors(stack, heights)
-        expected = dense.free + sum(c.at_ports(p.solve(g)[0]) for p, c in zip(rich, dense.channels, strict=True))
-        found = reduced(stack, heights[None])[0]
-        errors = abs(found - expected).max(axis=(1, 2))
-        # The rich basis stands in for the dense solve, except on the worst case and the strongest echo.
-        tried = np.unique([errors.argmax(), abs(found - dense.free).max(axis=(1, 2)).argmax()])
-        error = np.max([errors.max(), abs(dense(stack[tried], heights[None, tried])[0] - found[tried]).max()])
-        reduced.errors = dense.errors | {"reduction": float(error)}
+        misses, found = _misses(dense, rich, whole, stack, heights), whole(stack, heights[None])[0]
+        # The dense solve itself checks the worst case and the strongest echo.
+        tried = np.unique([misses.argmax(), abs(found - dense.free).max(axis=(1, 2)).argmax()])
+        error = np.max([misses.max(), abs(dense(stack[tried], heights[None, tried])[0] - found[tried]).max()])
         if error <= tolerance / 2:
             break
-    return reduced
+
+    bands, edges, (distance, furthest) = [whole], np.empty(0), np.subtract(ground.height_span, dense.depth)
+    while bands[-1].cost > _WORTH_A_BAND and (distance := _BAND_RATIO * distance) < 0.8 * furthest:
+        upper = ground.above(edge := dense.depth + distance)
+        band = _compressed(dense, rich, factors(count, 30, upper), budget)
+        if band.cost < 0.75 * bands[-1].cost:
+            miss = _misses(dense, rich, band, *upper.draw(frequency, 2 * _DRAWS, 40)).max()
+            if miss <= tolerance / 2:
+                bands, edges, error = [*bands, band], np.append(edges, edge), np.maximum(error, miss)
+    return Banded(bands, edges, dense.errors | {"reduction": float(error)})

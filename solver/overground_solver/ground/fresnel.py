@@ -127,21 +127,21 @@ def _collect(layer: Array, row: Array, lane: int, te: complex, tm: complex, by_k
 
 @kernel
 def differentiate(k: float, cosines: Array, layers: Array, walled: bool, tape: Array, travel: Array, g: Array,
-                  conjugates: Array, work: Array, by_height: Array, by_layer: Array) -> None:  # fmt: skip
-    """Given the conjugate of ∂s/∂g, find ∂s/∂height, and rows of ∂s/∂ε, ∂s/∂μ and ∂s/∂thickness."""
+                  by_g: Array, work: Array, by_height: Array, by_layer: Array) -> None:  # fmt: skip
+    """Given ∂s/∂g, find ∂s/∂height, and rows of ∂s/∂ε, ∂s/∂μ and ∂s/∂thickness."""
     by_height[:] = 0
     by_layer[:] = 0
     finite = len(layers) if walled else len(layers) - 1
     for node in range(len(cosines)):
-        c, rows, seeds, factors, kept = cosines[node], tape[node], conjugates[node], g[node], travel[node]
+        c, rows, seeds, factors, kept = cosines[node], tape[node], by_g[node], g[node], travel[node]
         rate, top = -2j * k * c, rows[0]
         for lane in range(LANES):
-            te, tm = load(seeds, 0, lane).conjugate(), load(seeds, 1, lane).conjugate()
+            te, tm = load(seeds, 0, lane), load(seeds, 1, lane)
             add(by_height, 0, lane, rate * (te * load(factors, 0, lane) + tm * load(factors, 1, lane)))
         for wave in range(2):
             for lane in range(LANES):
                 inverse = reciprocal(c + load(top, TE + wave, lane))
-                seed = load(seeds, wave, lane).conjugate() * load(kept, 0, lane)
+                seed = load(seeds, wave, lane) * load(kept, 0, lane)
                 store(work, wave, lane, -2 * c * seed * inverse * inverse)
         for index in range(finite):
             layer, row, below, out = layers[index], rows[index], rows[index + 1], by_layer[index]

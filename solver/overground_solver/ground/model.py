@@ -1,7 +1,7 @@
 """A ground with named parameters, some of which vary over ranges."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -63,6 +63,9 @@ class Ground:
     def height_span(self) -> tuple[float, float]:
         low, high = self.span(self.vertical)
         return low + self.lift, high + self.lift
+
+    def above(self, height: float) -> "Ground":
+        return replace(self, ranges=self.ranges | {self.vertical: (height - self.lift, self.span(self.vertical)[1])})
 
     def heights(self, values: Values) -> Array:
         return np.asarray(values.get(self.vertical, self.fixed[self.vertical]) + self.lift)

@@ -1,0 +1,60 @@
+"""Smaller reduced models for the greater heights of a range, where less of the field returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from overground_solver.common import Array
+from overground_solver.coupling.evaluator import Evaluator
+from overground_solver.coupling.reduced import Reduced
+from overground_solver.ground.stack import Stack
+
+
+@dataclass(eq=False)
+class Banded(Evaluator):
+    """bands[n] serves the heights from edges[n − 1] up to edges[n]."""
+
+    bands: list[Reduced]
+    edges: Array
+    errors: dict[str, float]
+
+    def __post_init__(self) -> None:
+        self.free = self.bands[0].free
+
+    def _shares(self, heights: Array) -> Iterator[tuple[Reduced, Array]]:
+        owners = np.searchsorted(self.edges, heights)
+        return ((band, owners == n) for n, band in enumerate(self.bands) if (owners == n).any())
+
+    def __call__(self, stack: Stack, heights: Array) -> Array:
+        if len(self.bands) == 1:
+            return self.bands[0](stack, heights)
+        result = np.empty((*heights.shape, *self.free.shape), complex)
+        for band, own in self._shares(heights):
+            # Scattered cases are one row, and a grid has one height in each row, so none of this is wasted.
+            rows, cases = np.flatnonzero(own.any(axis=1)), np.flatnonzero(own.any(axis=0))
+            box = np.ix_(rows, cases)
+            result[own] = band(stack[cases], heights[box])[own[box]]
+        return result
+
+    def with_derivatives(self, stack: Stack, heights: Array, variables: list[int]) -> tuple[Array, Array]:
+        if len(self.bands) == 1:
+            return self.bands[0].with_derivatives(stack, heights, variables)
+        result = np.empty((1 + len(variables), len(heights), *self.free.shape), complex)
+        for band, own in self._shares(heights):
+            cases = np.flatnonzero(own)
+            result[0, cases], result[1:, cases] = band.with_derivatives(stack[cases], heights[cases], variables)
+        return result[0], result[1:]
+
+    def arrays(self) -> dict[str, Array]:
+        """The whole model as plain arrays; `from_arrays` reverses it."""
+        named = {"edges": self.edges} | {f"error/{cause}": np.array(error) for cause, error in self.errors.items()}
+        return named | {f"{n}/{name}": own for n, band in enumerate(self.bands) for name, own in band.arrays().items()}
+
+    @classmethod
+    def from_arrays(cls, named: dict[str, Array]) -> "Banded":
+        def under(prefix: str) -> dict[str, Array]:
+            return {name.removeprefix(prefix): own for name, own in named.items() if name.startswith(prefix)}
+
+        bands = [Reduced.from_arrays(under(f"{n}/")) for n in range(len(named["edges"]) + 1)]
+        return cls(bands, named["edges"], {cause: float(error) for cause, error in under("error/").items()})
