@@ -7,21 +7,23 @@ import numpy as np
 
 from overground.inversion.library import Library
 from overground.inversion.misfit import Misfit, Stations
-from overground.inversion.polish import Minima, damped_step, polish
+from overground.inversion.polish import Minima, polish
+from overground.inversion.restarts import Restarts
 from overground_solver.common import Array
+from overground_solver.ground.model import Ground
 
 STAGES = ("library", "scan", "bayes")
-_SHORTLIST, _STARTS, _SCAN_STARTS = 64, 8, 3
+_SHORTLIST, _STARTS, _ROUNDS = 64, 8, 6
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """`cycles` holds the turns of phase across each parameter's range; `scanned` names those worth a scan."""
+    """`cycles` holds the turns of phase across each parameter's range."""
 
     misfit: Misfit
     library: Library
+    ground: Ground
     cycles: dict[str, float]
-    scanned: list[str]
 
     @cached_property
     def _points(self) -> Array:
@@ -73,33 +75,15 @@ class Search:
             remaining &= abs(turns - turns[rows, first][:, None]).max(axis=2) > 0.3
         return np.concatenate(stations), np.concatenate(starts)
 
-    def _scan(self, stations: Stations, best: Minima, name: str) -> tuple[Array, Array]:
-        """Starts at the dips along one parameter, with the others free to follow by one linear step."""
-        axis, count = list(self.misfit.free).index(name), int(np.clip(4 * self.cycles[name], 6, 400))
-        points = np.repeat(best.point, count, axis=0)
-        points[:, axis] = np.tile((np.arange(count) + 0.5) / count, len(best.point))
-        owner = np.repeat(best.station, count)
-        cost, gradient, curvature = self.misfit.linearised(points, stations[owner])
-        curvature[:, axis, axis] += 1e3 * curvature[:, axis, axis] + 1e9
-        step, promise = damped_step(points, gradient, curvature, np.full(len(points), 1e-4))
-        profile = (cost - promise).reshape(-1, count)
-        padded = np.pad(profile, ((0, 0), (1, 1)), constant_values=np.inf)
-        dips = (profile <= padded[:, :-2]) & (profile <= padded[:, 2:])
-        dips &= abs(points[:, axis].reshape(-1, count) - best.point[:, axis, None]) > 1 / count
-        ranked = np.argsort(np.where(dips, profile, np.inf), axis=1, kind="stable")[:, :_SCAN_STARTS]
-        chosen = (ranked + count * np.arange(len(ranked))[:, None])[np.take_along_axis(dips, ranked, 1)]
-        return owner[chosen], (points + step)[chosen].clip(0, 1)
-
     def __call__(self, stations: Stations, proposals: tuple[Array, Array] | None = None) -> Minima:
         """All minima found. `proposals` are further stations and starts, from the Bayesian loop."""
         unknown = np.full(len(stations), np.inf)
         minima = polish(self.misfit, stations, *self._distinct(self.matches(stations, _SHORTLIST)[0]), 0, unknown)
         best = changed = minima.best()
-        for _ in range(3) if self.scanned else ():
-            owner, starts = (
-                np.concatenate(part)
-                for part in zip(*(self._scan(stations, changed, name) for name in self.scanned), strict=True)
-            )
+        for _ in range(_ROUNDS):
+            if not (further := Restarts(self.misfit, self.ground, self.cycles)(stations, changed)):
+                break
+            owner, starts = (np.concatenate(part) for part in zip(*further, strict=True))
             if len(owner):
                 minima += polish(self.misfit, stations, owner, starts, 1, best.cost)
             before, best = best.cost, minima.best()

@@ -110,14 +110,6 @@ class InvertJob(Job):
         size = library_size(cycles, len(problem.frequencies) * len(plan.pairs))
         library = plan.library or build_library(model, plan.spanned, plan.pairs, size, runner)
         log.info("Library: %s spectra.", f"{len(library.echoes):,}")
-        # A layer's delay is scanned through its thickness if that is free; its permittivity shows at its surface.
-        thicknesses = {ground.owners[name][0] for name in plan.free if name.endswith("_thickness")}
-        scanned = [
-            n
-            for n in plan.free
-            if cycles[n] > 0.4
-            and (n == ground.vertical or n.endswith("_thickness") or ground.owners[n][0] not in thicknesses)
-        ]
         shared_std = {ground.vertical: calibration.frame_std} if calibration else {}
 
         def solver(noise: Array, freedom: float) -> StationSolver:
@@ -128,7 +120,7 @@ class InvertJob(Job):
                 calibration.model if calibration else None,
                 Weighting.of(noise, plan.gate),
             )
-            return StationSolver(plan, Search(misfit, library, cycles, scanned), Verdict(misfit, freedom, shared_std))
+            return StationSolver(plan, Search(misfit, library, ground, cycles), Verdict(misfit, freedom, shared_std))
 
         ones = np.ones((len(problem.frequencies), len(plan.pairs)))
         if plan.data.noise:

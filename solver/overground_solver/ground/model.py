@@ -115,11 +115,13 @@ class Ground:
         """How many turns a parameter's range gives the phase of the deepest echo: about its number of minima."""
         values: dict[str, Any] = {name: high for name, (_, high) in self.ranges.items()}
         values[parameter] = np.array(self.span(parameter))
-        stack = self.stack(frequency, values, 2)
-        path = self.heights(values) + (np.sqrt(stack.permittivity * stack.permeability).real * stack.thickness).sum(
-            axis=0
-        )
-        return float(2 * np.ptp(path) * frequency / LIGHT_SPEED)
+        return float(2 * np.ptp(self.optical_depth(frequency, values, 2)) * frequency / LIGHT_SPEED)
+
+    def optical_depth(self, frequency: float, values: Values, count: int) -> Array:
+        """The distance in air that delays as much as the way to the deepest interface."""
+        stack = self.stack(frequency, values, count)
+        indices = np.sqrt(stack.permittivity * stack.permeability).real
+        return np.asarray(self.heights(values) + (indices * stack.thickness).sum(axis=0))
 
     def slope(self, frequency: float, values: Values, parameter: str) -> tuple[int, Any]:
         """The kernel's variable that a parameter moves, and at what rate.
