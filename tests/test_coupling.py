@@ -129,6 +129,16 @@ def test_bands_of_height_agree_with_one_model_in_every_shape_of_call(tmp_path):
         np.testing.assert_allclose(slope, whole_slopes[name], rtol=0, atol=1e-4 * abs(slope).max())
 
 
+@pytest.mark.parametrize("height", [0.1, 0.31])
+def test_a_pair_of_point_dipoles_is_right_on_either_route(height):
+    pair = POINT | {"pair": 0.2, "direction": [0, 0, 1]}
+    np.testing.assert_allclose(solved(pair, height=height), solved(pair, height=height, method="fullwave"), atol=1e-5)
+
+
+def test_degree_one_claims_no_truncation_error(tmp_path):
+    assert overground.sweep(study(DIPOLE, solver={"l_max": 1}), tmp_path).attrs["error_truncation"] == "not estimated"
+
+
 def test_orders_converge_to_the_full_solution():
     full = solved(BOWTIE, METAL, 0.15)
     errors = [abs(solved(BOWTIE, METAL, 0.15, solver={"orders": n}) - full).max() for n in (1, 2, 3, 12)]

@@ -23,6 +23,7 @@ SAME = {  # each holds S11 = 0.5j at 1 GHz and −0.1 at 2 GHz
     "comma.s1p": "# GHz S RI R 50,0\n1,0 0,0 0,5\n2,0 -0,1 0,0\n",
     "repeated.s1p": "# GHz S RI R 50\n1 0 0.4\n1 0 0.6\n2 -0.1 0\n",
     "z.s1p": f"# GHz Z RI R 25\n1 1.2 1.6\n2 {2 * 0.9 / 1.1} 0\n",
+    "y.s1p": f"# GHz Y RI R 50\n1 0.6 -0.8\n2 {1.1 / 0.9} 0\n",
     "noise.s2p": "# GHz S RI R 50\n2 -0.1 0 0 0 0 0 0 0\n1 0 0.5 0 0 0 0 0 0\n1 0.5 0.1 10 0.2\n",
     "two.ts": "[Version] 2.0\n# GHz S DB\n[Number of Ports] 1\n[Number of Frequencies] 2\n[Reference]\n50\n"
     "[Network Data]\n"
@@ -49,6 +50,7 @@ REFUSED = [
     ("a.s2p", "# GHz S RI R 50\n1 0 0.5\n2 -0.1 0\n3 0 1\n", "file's ending"),
     ("a.s1p", "\x80\x04\0\0pickle", "not a text file"),
     ("a.s1p", "", "empty"),
+    ("a.s2p", "# GHz H RI R 50\n1 1 1 1 1 1 1 1 2\n", "G or H"),
 ]
 
 
@@ -71,6 +73,13 @@ def test_unusable_files_are_refused_with_the_cause(tmp_path, name, text, cause):
 def test_a_two_port_lists_s21_before_s12(tmp_path):
     (tmp_path / "a.s2p").write_text("# GHz S RI R 50\n1 0 0.1 0 0.2 0 0.3 0 0.4\n")
     assert TraceReader(("S21", "S12"))(tmp_path / "a.s2p")[1].tolist() == [[0.2j, 0.3j]]
+
+
+def test_one_path_data_cannot_change_their_impedance(tmp_path):
+    (tmp_path / "a.s2p").write_text("# GHz S RI R 50\n1 0 0.1 0 0.2 0 0 0 0\n")
+    assert TraceReader(("S21",), [50])(tmp_path / "a.s2p")[1].item() == 0.2j
+    with pytest.raises(overground.InputError, match="cannot be referred to 200"):
+        TraceReader(("S21",), [200])(tmp_path / "a.s2p")
 
 
 @needs_public_files
@@ -180,6 +189,13 @@ def test_an_ambiguous_table_of_stations_is_refused(tmp_path, text, cause):
         read_stations(tmp_path / "a.csv", 1, [])
 
 
+def test_stations_follow_their_files_names_and_their_hemisphere(tmp_path):
+    (tmp_path / "a.csv").write_text("Station,Lat (°S),Lon (deg W)\nP1,1,71\nP10,10,80\nP2,2,72\n", "utf-8")
+    columns = read_stations(tmp_path / "a.csv", 3, [Path(f"P{n}.s1p") for n in (1, 2, 10)])
+    assert columns["latitude"].values.tolist() == [-1, -2, -10]
+    assert columns["longitude"].values.tolist() == [-71, -72, -80]
+
+
 def strip_files(folder):
     """One strip of quadrilaterals in millimetres, away from the origin, as different tools save it."""
     points, quads = sheet([10, 20, 30], [140, 0, 0], [0, 10, 0], (14, 2))
@@ -206,6 +222,12 @@ def test_a_mesh_gives_the_same_result_in_every_format(here):
         solved({"kind": "mesh", "path": name, "unit": "mm", "feeds": feeds}) for name in strip_files(here)
     )
     np.testing.assert_allclose(others, [first] * len(others), atol=1e-8)
+
+
+def test_a_feed_across_half_the_strip_warns(here):
+    feeds = [{"start": [80, 20, 30], "end": [80, 25, 30]}]
+    with pytest.warns(overground.AccuracyWarning, match="ends inside the metal"):
+        solved({"kind": "mesh", "path": strip_files(here)[0], "unit": "mm", "feeds": feeds})
 
 
 def test_damaged_meshes_are_refused(here):

@@ -4,7 +4,7 @@ import xarray as xr
 
 import overground
 from overground.inversion.smoothing import smoothed
-from support import BAND, METAL, POINT, between, noise, study, workers, write_dataset, write_touchstone
+from support import BAND, DIPOLE, METAL, POINT, ROAD, between, noise, study, workers, write_dataset, write_touchstone
 
 BOUNDS = between(height=(0.25, 0.45), top_eps_r=(3, 9), top_thickness=(0.02, 0.2), base_eps_r=(4, 25))
 TRUTH = {"height": 0.33, "top_eps_r": 5.0, "top_thickness": 0.08, "base_eps_r": 14.0}
@@ -58,6 +58,33 @@ def test_random_stations_reach_the_true_minimum_with_honest_error_bars(here, mod
     )
     with workers(2) as client:
         xr.testing.assert_equal(overground.invert(survey(), "a.zarr", client=client).load(), result)
+
+
+@pytest.mark.parametrize(
+    ("band", "layers", "bounds"),
+    [
+        ((2.4e9, 2.5e9), [{"name": "soil"}], between(height=(0.5, 3), soil_eps_r=(3, 30))),
+        ((1.8e9, 2.2e9), ROAD, BOUNDS),
+        ((5e8, 1e9), [{"name": "ice", "eps_r": 3.17}, {"eps_r": 80}], between(height=(1, 3), ice_thickness=(0.1, 2))),
+    ],
+    ids=["narrow band", "reversed contrast", "stronger deep echo"],
+)
+def test_the_search_finds_the_minimum_among_near_equals(here, band, layers, bounds):
+    keys = survey(parameters=bounds) | {"frequency": {"start": band[0], "stop": band[1], "count": 31}}
+    keys["ground"]["layers"] = layers
+    model, random = overground.forward_model(keys), np.random.default_rng(3)
+    truth = {name: random.uniform(*own, 200) for name, own in model.ranges.items()}
+    write_dataset("data.zarr", model.frequencies, model(truth)[..., 0, 0])
+    assert np.mean(overground.invert(keys)["misfit"].values < 0.05) >= 0.99
+
+
+def test_a_dropout_or_a_contradicted_prior_marks_only_its_own_station(here, model):
+    measure(model, 7)
+    (here / "line.csv").write_text("x,alt (m)\n1,0.33\n2,0\n3,-9999\n4,9999\n5,0.33\n6,0.33\n7,0.39\n")
+    for height in ({"column": "alt"}, BOUNDS["height"] | {"column": "alt", "std": 0.002}):
+        with pytest.warns(overground.AccuracyWarning, match="3 station.* no possible height"):
+            result = overground.invert(survey(parameters=BOUNDS | {"height": height}, data={"stations": "line.csv"}))
+        assert result["status"].values.tolist() == ["ok", *["bad_data"] * 3, "ok", "ok", "poor_fit"]
 
 
 def test_each_doubt_has_its_status(here, model):
@@ -227,6 +254,31 @@ def test_noisy_plates_with_a_weak_echo_stay_well_behaved(here, model):
     assert result["status"].item() == "ok" and abs(result["calibration_c"]).max() < 15
     assert float(result["calibration_residual"].mean()) == pytest.approx(1.5e-3, rel=0.3)
     assert_recovered(result)
+
+
+def test_the_noise_counts_how_well_the_sweeps_fix_the_calibration(here, model):
+    close, spread = (
+        overground.invert(calibrated(model, heights, level=LEVEL, loop=0))
+        for heights in ([0.3, 0.302], [0.26, 0.3, 0.37, 0.44])
+    )
+    assert close["noise"].mean() > 2 * spread["noise"].mean() > 2 * LEVEL
+    assert close["status"].item() != "poor_fit"
+    assert_recovered(close)
+
+
+def test_a_clearance_stays_in_the_frame_of_the_plates(here):
+    upright, band = DIPOLE | {"rotate": [0, 30, 0]}, {"start": 0.8e9, "stop": 1.4e9, "count": 7}
+
+    def written(layers, clearance, variable="s"):
+        found = overground.sweep(
+            study(upright, layers, frequency=band, sweep={"parameters": {"clearance": [clearance]}})
+        )
+        return write_touchstone(f"{variable}{clearance}.s1p", found["frequency"].values, found[variable].values.ravel())
+
+    plates = [{"file": written(METAL, c), "height": c} for c in (0.2, 0.23, 0.27, 0.32)]
+    keys = survey(written(ROAD, 0.25), between(clearance=(0.2, 0.3)), {"noise": 1e-5}, upright) | {"frequency": band}
+    keys["calibration"] = {"free_space": written(METAL, 1, "s_free"), "plates": plates, "offset_std": 0.05}
+    assert overground.invert(keys)["clearance"].item() == pytest.approx(0.25, abs=1e-4)
 
 
 def test_plate_heights_and_their_offset_are_refined(here, model):

@@ -136,6 +136,21 @@ def test_forward_model_pickles_broadcasts_and_keeps_to_its_ranges():
         np.testing.assert_allclose(fast, slow, rtol=1e-3)
 
 
+def test_forward_model_invents_no_value():
+    model = overground.forward_model(study(layers=[{"name": "soil"}], sweep={"parameters": {"soil_eps_r": [2, 30]}}))
+    with pytest.raises(overground.InputError, match="soil_eps_r has no value"):
+        model()
+
+
+def test_a_dataset_of_parameters_keeps_its_times_and_may_not_be_in_percent(tmp_path):
+    cases = xr.Dataset({"soil_moisture": ("t", [0.3, 0.4])}, {"t": np.array([1, 2], "m8[m]")})
+    keys = study(layers=[{"name": "soil", "material": "topp"}])
+    assert overground.sweep(keys, tmp_path, parameters=cases)["t"].values.tolist() == [60, 120]
+    cases["soil_moisture"].attrs["units"] = "%"
+    with pytest.raises(overground.InputError, match="convert it to a fraction"):
+        overground.sweep(keys, parameters=cases)
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_forward_model_drives_gp_minimize():
     from skopt import gp_minimize

@@ -61,8 +61,9 @@ def exported(stores, job, path, *selections):
             ["top_sigma=10 mS/m", "port_out=2"],
             ["frequency (GHz)", "height 300 mm", "from port 1 to port 2"],
         ),
-        ("sweep", ["top_sigma=1", "height=0.2"], ["Reflection at each port"]),
+        ("sweep", ["top_sigma=1", "height=0.2"], ["port 2", "from 1 to 2"]),
         ("sample", [], ["top thickness (mm)"]),
+        ("sample", ["sample=3"], ["Simulated sample 3: height"]),
         ("ground_matrix", [], ["|W| (dB)"]),
         (
             "invert",
@@ -85,6 +86,8 @@ def test_a_picture_takes_any_format_and_replaces_no_file(stores, tmp_path):
         plot_result(str(stores / "sample.zarr"), tmp_path / "a.png", [], overwrite=False)
     with pytest.raises(overground.InputError, match="add the unit"):
         plot_result(str(stores / "sweep.zarr"), tmp_path / "b.png", ["height=300"], overwrite=False)
+    with pytest.raises(overground.InputError, match="selected twice"):
+        plot_result(str(stores / "sweep.zarr"), tmp_path / "b.png", ["height=0.2", "height=0.3"], overwrite=False)
 
 
 def test_scikit_rf_reads_touchstone_back_equal(stores, tmp_path):

@@ -26,6 +26,8 @@ REFUSED = [
     ),
     (study(layers=[{"material": "topp", "moisture": 25}]), "at most 1"),
     (study(layers=[ROAD[1], ROAD[0]]), "thickness: this key is missing"),
+    (study(layers=[{"name": "a"}], sweep={"parameters": {"a_epsr": [4]}}), "correct the parameter a_epsr to a_eps_r"),
+    (study(sample={"count": 1, "parameters": {"height": [1]}, "noise": "1 %"}), "sample.noise: give the rms"),
     (study(layers=[ROAD[0]]), "half-space"),
     (study(layers=[*METAL, ROAD[1]]), "nothing lies below pec"),
     (study(DIPOLE | {"rotate": [0, 90, 0]}, height=0.07), "touches the ground"),

@@ -23,7 +23,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 Result = Annotated[str, typer.Argument(metavar="OUT.zarr", help="A result: a folder or an s3:// address.")]
 Select = Annotated[
     list[str] | None,
-    typer.Option(metavar="NAME=VALUE", help="Keep the nearest value of a coordinate; may be repeated."),
+    typer.Option(metavar="NAME=VALUE", help="Keep the nearest value of a dimension; once for each."),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
 
@@ -165,7 +165,7 @@ def example(
 def _interrupt(number: int, frame: object) -> None:
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.SIG_IGN)  # a second signal would cut the clean-up short
-    print("\nStopping. The same command goes on from here.", file=sys.stderr)
+    print("\nStopping. Finished chunks of a job are kept, and its command goes on from them.", file=sys.stderr)
     raise KeyboardInterrupt
 
 

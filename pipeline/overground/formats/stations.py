@@ -81,6 +81,10 @@ def _column(table: Table, index: int) -> StationColumn:
     if name in _DEGREES:
         if np.nanmax(abs(values), initial=0) > _DEGREES[name][1]:
             raise InputError(f"a {name} is beyond {_DEGREES[name][1]}; give decimal degrees")
+        if re.search(r"(?i)(?<![a-z])(s|w|south|west)\b", unit.replace("_", " ")):
+            if (values < 0).any():
+                raise InputError(f"{name} in {unit} cannot also be negative; give signed degrees north and east")
+            values = -values
         return StationColumn(values, _DEGREES[name][0])
     for si in UNITS if unit else ():
         if (size := factor(unit, si)) is not None:
@@ -105,6 +109,14 @@ def _rows_of(files: list[Path], listed: Array) -> Array:
     return np.array(chosen)
 
 
+def _names_files(cells: Array, files: list[Path]) -> bool:
+    """Whether a column under another heading holds the files' names, which a spreadsheet may have sorted its way."""
+    if cells.dtype != object or len({file.stem.lower() for file in files}) < max(2, len(files)):
+        return False
+    names = {PureWindowsPath(cell).name.lower() for cell in cells}
+    return all(file.name.lower() in names or file.stem.lower() in names for file in files)
+
+
 def read_stations(path: Path, count: int, files: list[Path]) -> dict[str, StationColumn]:
     """Columns in SI units, in the order of the stations: by a column `file` if there is one, or else by row."""
     with about(path):
@@ -119,7 +131,11 @@ def read_stations(path: Path, count: int, files: list[Path]) -> dict[str, Statio
                 "Warning: %s is not UTF-8, so text was read as Windows-1252, as in %r; save it as UTF-8.", path, odd
             )
         if "file" in columns and files:
-            rows = _rows_of(files, columns.pop("file").values)
+            rows = _rows_of(files, listed := columns.pop("file").values)
+            if len(spare := np.delete(listed, rows)):
+                log.warning("Warning: %s lists %d file(s) that data.files lacks, as %s.", path, len(spare), spare[0])
+        elif naming := [own.values for own in columns.values() if _names_files(own.values, files)]:
+            rows = _rows_of(files, naming[0])
         elif len(table.rows) == count:
             rows = np.arange(count)
         else:

@@ -107,7 +107,12 @@ def read_touchstone(
     With `impedances`, the first ports are referred to those and any others to the last of them.
     """
     ending = re.fullmatch(r"\.[syz](\d+)p", path.suffix.lower())
-    stream = io.StringIO(_tidied(read_text(path), int(ending[1]) if ending else None, stated_unit))
+    text = _tidied(read_text(path), int(ending[1]) if ending else None, stated_unit)
+    # scikit-rf scales all of version 1's normalised data as impedances. Admittances read as those give −S.
+    if re.match(r"# \w+ [gh] ", text):
+        raise InputError("Touchstone 1 with G or H data is not read; export S, Z or Y")
+    text, admittances = re.subn(r"\A(# \w+) y ", r"\1 z ", text)
+    stream = io.StringIO(text)
     stream.name = f"data.s{ending[1]}p" if ending else "data.ts"
     try:
         parsed = Touchstone(stream)
@@ -115,10 +120,16 @@ def read_touchstone(
         reference = np.broadcast_to(parsed.z0, s.shape[:2]).astype(complex)
     except Exception as error:  # its parser raises whatever the damage leads to
         raise InputError(f"not valid Touchstone ({error}); export it again") from None
+    s = -s if admittances else s
     unmeasured = (abs(s) <= 1.01e-10).all(axis=0)
     if impedances:
         wanted = np.broadcast_to((impedances + impedances[-1:] * s.shape[1])[: s.shape[1]], reference.shape) + 0j
         if not np.allclose(reference, wanted):
+            if unmeasured.diagonal()[(~unmeasured).any(axis=0) | (~unmeasured).any(axis=1)].any():
+                raise InputError(
+                    f"it lacks a port's reflection, so it cannot be referred to {wanted[0, 0].real:g} Ω; "
+                    f"set the antenna's impedance to the file's {reference[0, 0].real:g} Ω"
+                )
             s = np.where(unmeasured, 0, renormalize_s(s, reference, wanted))
     ports = range(s.shape[1])
     return frequencies, {f"S{i + 1}{'_' * (len(ports) > 9)}{j + 1}": s[:, i, j] for i in ports for j in ports}

@@ -55,7 +55,8 @@ class ForwardModel:
             dict(problem.ground.ranges),
         )
         self.s_free = np.array([one.free for one in prepared])
-        self.errors = {cause: float(np.max([one.errors[cause] for one in prepared])) for cause in prepared[0].errors}
+        estimated = [cause for cause in ERROR_CAUSES if all(cause in one.errors for one in prepared)]
+        self.errors = {cause: float(np.max([one.errors[cause] for one in prepared])) for cause in estimated}
         self.errors["interpolation"] = problem.solutions.interpolant.error if problem.solutions.interpolant else 0.0
 
     def __getstate__(self) -> dict[str, Any]:
@@ -98,6 +99,8 @@ class ForwardModel:
 
     def _check(self, given: dict[str, Array]) -> None:
         ground = self._problem.ground
+        if missing := ground.valueless - given.keys():
+            raise InputError(f"{min(missing)} has no value in [ground]; pass it in the call")
         for name, values in ({name: np.asarray(ground.fixed[name]) for name in self.ranges} | given).items():
             if name not in ground.fixed:
                 raise unknown("parameter", name, ground.fixed)

@@ -99,11 +99,7 @@ class Problem:
             return "fullwave"
         if self.solver.method != "auto" or self.solver.overrides or isinstance(self.antenna, StoredAntenna):
             return "spherical"
-        return (
-            "spherical"
-            if series_converges(self.antenna.radius, self.antenna.depth, self.ground.height_span[0])
-            else "currents"
-        )
+        return "spherical" if series_converges(self.antenna, self.ground.height_span[0]) else "currents"
 
     @property
     def reduced(self) -> bool:
@@ -157,15 +153,18 @@ class Problem:
             return 0.05 + 3 * solve_seconds(self.antenna)
         return 3e-4 + 5e-10 * self.solutions.degree(float(self.frequencies.max())) ** 6 * math.pow(len(self.ports), 0.8)
 
-    def over(self, ground: Ground, offset: float = 0) -> "Problem":
-        """The same antenna and band over another ground, checked. The offset is added to its heights."""
-        if ground.vertical == "clearance":
+    def over(self, ground: Ground, offset: float | None = None) -> "Problem":
+        """The same antenna and band over another ground, checked.
+
+        An offset is the whole way from where heights or clearances were measured to the antenna's origin.
+        """
+        if ground.vertical == "clearance" and offset is None:
             if isinstance(self.antenna, StoredAntenna) and self.antenna.vertices is None and self.antenna.radius:
                 raise InputError(
                     "ground.clearance: the antenna's file does not say where its lowest point is; give height"
                 )
-            offset += self.antenna.depth
-        problem = replace(self, ground=replace(ground, lift=offset))
+            offset = self.antenna.depth
+        problem = replace(self, ground=replace(ground, lift=offset or 0.0))
         problem._check()
         return problem
 
@@ -181,7 +180,8 @@ class Problem:
         if self.route != "spherical" and self.radiator.width > MAX_WIDTHS_PER_CLEARANCE * clearance:
             raise InputError(
                 f"{self.ground.vertical}: a clearance of {clearance:.3g} m is under the limit of "
-                f"1/{MAX_WIDTHS_PER_CLEARANCE} of the antenna's width; raise it"
+                f"1/{MAX_WIDTHS_PER_CLEARANCE} of the antenna's width ({self.radiator.width:.3g} m); "
+                "check the units, or raise it"
             )
         if high > 1e6 * wavelength:
             raise InputError(

@@ -11,7 +11,7 @@ from overground.formats.traces import positions_in
 from overground.forward.model import spectra
 from overground.forward.prepare import prepare
 from overground.forward.problem import Problem
-from overground.inversion.calibration import REACH, ErrorModel, Sweeps, fit_error_model, residual_variance
+from overground.inversion.calibration import REACH, ErrorModel, Sweeps, fit_error_model, leverage, residual_variance
 from overground.inversion.survey import Survey, on_grid
 from overground.messages import about, log, warn
 from overground.storage.layout import Constant
@@ -28,11 +28,14 @@ TRACES = ("frequency", "s_parameter")
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """`residual` is NaN where there were no spare sweeps. `frame_std` is how well the plates fix zero height."""
+    """`echoes` are the model's for each sweep. `residual` is NaN where there were no spare sweeps.
+
+    `frame_std` is how well the plates fix zero height.
+    """
 
     model: ErrorModel
     residual: Array
-    sweeps: int
+    echoes: Array
     offset: float | None
     frame_std: float
     heights: Array
@@ -41,20 +44,46 @@ class Calibration:
     def constants(self) -> dict[str, Constant]:
         named = {f"calibration_{term}": Constant(TRACES, values, "1") for term, values in vars(self.model).items()}
         named["calibration_residual"] = Constant(TRACES, self.residual, "1")
+        named["calibration_echo"] = Constant(("sweep", *TRACES), self.echoes, "1")
         if len(self.heights):
             named["calibration_height"] = Constant(("plate",), self.heights, "m")
             named["calibration_leave_one_out"] = Constant(("plate",), self.left_out, "1")
         return named | ({} if self.offset is None else {"height_offset": Constant((), np.array(self.offset), "m")})
 
     def attrs(self) -> dict[str, Any]:
-        return {"calibration_sweeps": self.sweeps, "calibration_frame_std": self.frame_std}
+        return {"calibration_frame_std": self.frame_std}
 
-    def total_noise(self, noise: Array, *, measured: bool) -> Array:
-        """The data's noise with the calibration's own error. Noise `measured` from residuals holds part of that."""
+    def total_noise(self, noise: Array, typical: Array, *, measured: bool) -> Array:
+        """The data's noise with the calibration's own error, at `typical` echoes.
+
+        Noise `measured` from residuals already holds the usual part of that.
+        """
         own = np.where(np.isfinite(self.residual), np.minimum(self.residual, noise), noise)
-        inherited = 0 if measured else own**2 * min(1, 3 / self.sweeps)
+        inherited = own**2 * leverage(self.model, self.echoes, own, typical)
+        share = noise**2 / np.median(noise**2 + inherited, axis=0) if measured else 1
         unexplained = np.maximum(np.nan_to_num(self.residual) ** 2 - 1.5 * noise**2, 0)
-        return np.asarray(np.sqrt(noise**2 + inherited + unexplained))
+        return np.asarray(np.sqrt(share * (noise**2 + inherited) + unexplained))
+
+    def report(self) -> None:
+        if len(self.echoes) == 1:
+            warn(
+                "one calibration sweep cannot remove a cable, and permittivity may be off by 10 % or more; "
+                "measure free space and several plates"
+            )
+        if len(self.echoes) <= 3:
+            return
+        missed = 100 * np.median(self.left_out)
+        log.info(
+            "Calibration: residual %.2g rms; a plate left out is predicted to %.3g %% of its echo.",
+            np.sqrt(np.mean(self.residual**2)),
+            missed,
+        )
+        if missed > 20:
+            warn(
+                f"the calibration predicts a plate that it has not seen only to {missed:.0f} % of its echo; check the "
+                f"plates' order and heights ({self.heights.min():.3g} to {self.heights.max():.3g} m; see height_std "
+                "and offset_std), or gate out clutter"
+            )
 
 
 def lowest_plate(table: schema.Calibration | None) -> float:
@@ -84,7 +113,7 @@ def _saved(address: str, problem: Problem, names: list[str]) -> Calibration:
     return Calibration(
         ErrorModel(a, b, c),
         residual,
-        stored.attrs["calibration_sweeps"],
+        stored["calibration_echo"].values,
         offset,
         stored.attrs["calibration_frame_std"],
         heights,
@@ -134,13 +163,8 @@ class Calibrator:
                 self.problem = replace(problem, cases=np.inf if slack or reach else len(self.heights)).over(
                     Ground((), "pec", {"height": span[0]}, {"height": span})
                 )
-        if len(files) == 1:
-            warn(
-                "one calibration sweep cannot remove a cable, and permittivity may be off by 10 % or more; "
-                "measure free space and several plates"
-            )
 
-    def fit(self, runner: Runner) -> Calibration:
+    def fit(self, runner: Runner, gate: Array | None) -> Calibration:
         if self.saved:
             return self.saved
         table, (out, into) = self.table, self.pairs.T
@@ -156,11 +180,8 @@ class Calibrator:
                 else self.measured[:0]
             )
 
-        sweeps, shifts, offset = (
-            Sweeps(self.measured, self.heights, echoes, free, self.noise),
-            np.zeros(len(self.heights)),
-            0.0,
-        )
+        sweeps = Sweeps(self.measured, self.heights, echoes, free, self.noise, gate)
+        shifts, offset = np.zeros(len(self.heights)), 0.0
         if table.height_std or table.offset_std:
             wavelength = LIGHT_SPEED / self.problem.frequencies.max()
             shifts, offset = sweeps.refined(table.height_std or 0, table.offset_std or 0, self.least_offset, wavelength)
@@ -168,28 +189,15 @@ class Calibrator:
         every = sweeps.padded(found)
         errors = fit_error_model(every, self.measured, free, self.noise)
         residual = (
-            np.sqrt(residual_variance(errors, every, self.measured)) if len(every) > 3 else np.full(free.shape, np.nan)
+            np.sqrt(residual_variance(sweeps.residuals(found))) if len(every) > 3 else np.full(free.shape, np.nan)
         )
-        left_out = sweeps.left_out(found)
-        if len(every) > 3:
-            log.info(
-                "Calibration: residual %.2g rms; a plate left out is predicted to %.2g %% of its echo.",
-                np.sqrt(np.mean(residual**2)),
-                100 * np.median(left_out),
-            )
-            if np.median(left_out) > 0.2:
-                warn(
-                    "the calibration predicts a plate that it has not seen only to "
-                    f"{100 * np.median(left_out):.0f} % of its echo; "
-                    "check the heights (see height_std and offset_std), or gate out clutter"
-                )
         frame_std = (table.height_std or 0) / np.sqrt(max(1, len(self.heights)))
         return Calibration(
             errors,
             residual,
-            len(every),
+            every,
             offset if table.offset_std else None,
             float(frame_std),
             self.heights + shifts,
-            left_out,
+            sweeps.left_out(found),
         )

@@ -55,10 +55,19 @@ def _loop_term(echoes: Array, measured: Array, variance: Array) -> Array:
     return np.asarray(c / np.maximum(1, abs(c) * largest / 0.9))
 
 
-def residual_variance(model: ErrorModel, echoes: Array, measured: Array) -> Array:
+def residual_variance(residuals: Array) -> Array:
     """For each frequency and trace, averaged with its neighbours, since few sweeps go into each."""
-    spare = len(echoes) - 3
-    return np.asarray(uniform_filter1d((abs(model(echoes) - measured) ** 2).sum(axis=0) / spare, 7, axis=0)).clip(0)
+    return np.asarray(uniform_filter1d((abs(residuals) ** 2).sum(axis=0) / (len(residuals) - 3), 7, axis=0)).clip(0)
+
+
+def leverage(model: ErrorModel, echoes: Array, noise: Array, typical: Array) -> Array:
+    """The variance of the model's value at `typical` echoes, over that of the noise in the sweeps that fixed it."""
+    largest, terms = abs(echoes).max(axis=0) + 1e-100, min(3, len(echoes))
+    fitted, wanted = ((own / largest)[..., None] ** np.arange(terms) for own in (echoes, typical))
+    normal = np.einsum("sfti,sftj->ftij", fitted.conj(), fitted) + 1e-12 * np.eye(terms)
+    if terms == 3:
+        normal[..., 2, 2] += (noise / (_LOOP_GAIN * abs(model.b) * largest + 1e-100)) ** 2
+    return np.asarray(np.einsum("sfti,ftij,sftj->ft", wanted, np.linalg.inv(normal), wanted.conj()).real / len(typical))
 
 
 def fit_error_model(echoes: Array, measured: Array, free: Array, noise: float | None) -> ErrorModel:
@@ -72,9 +81,8 @@ def fit_error_model(echoes: Array, measured: Array, free: Array, noise: float | 
     if len(echoes) == 2:
         return _with_loop(echoes, measured, zero)
     if len(echoes) > 3:
-        variance = residual_variance(
-            _with_loop(echoes, measured, _loop_term(echoes, measured, zero.real)), echoes, measured
-        )
+        first = _with_loop(echoes, measured, _loop_term(echoes, measured, zero.real))
+        variance = residual_variance(first(echoes) - measured)
     else:
         floor = white_floor(measured - measured.mean(axis=0)).min(axis=0) if len(free) >= FEW_FREQUENCIES else 0
         variance = zero.real + (noise or floor) ** 2
@@ -90,13 +98,20 @@ class Sweeps:
     plate_echoes: Callable[[Array], Array]
     free: Array
     noise: float | None
+    gate: Array | None
+
+    def gated(self, values: Array) -> Array:
+        """What the gate keeps, scaled so that white noise keeps its size."""
+        if self.gate is None:
+            return values
+        return np.asarray(self.gate @ (self.gate.conj().T @ values) * np.sqrt(len(self.gate) / self.gate.shape[1]))
 
     def padded(self, echoes: Array) -> Array:
         return np.concatenate([echoes, np.zeros_like(self.measured[len(self.heights) :])])
 
     def residuals(self, plate_echoes: Array) -> Array:
         echoes = self.padded(plate_echoes)
-        return np.asarray(fit_error_model(echoes, self.measured, self.free, self.noise)(echoes) - self.measured)
+        return self.gated(fit_error_model(echoes, self.measured, self.free, self.noise)(echoes) - self.measured)
 
     def refined(
         self, height_std: float, offset_std: float, least_offset: float, wavelength: float
@@ -149,7 +164,6 @@ class Sweeps:
             model = fit_error_model(
                 np.delete(echoes, plate, 0), np.delete(self.measured, plate, 0), self.free, self.noise
             )
-            errors[plate] = np.linalg.norm(model(echoes[plate]) - self.measured[plate]) / (
-                np.linalg.norm(self.measured[plate] - model.a) + 1e-300
-            )
+            missed, echo = (self.gated(self.measured[plate] - own) for own in (model(echoes[plate]), model.a))
+            errors[plate] = np.linalg.norm(missed) / (np.linalg.norm(echo) + 1e-300)
         return errors

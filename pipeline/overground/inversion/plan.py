@@ -14,7 +14,8 @@ from overground.inversion.library import stored_library
 from overground.inversion.noise import gate_basis
 from overground.inversion.survey import FileSurvey, open_survey, port_pair
 from overground.messages import about, unknown, warn
-from overground.study.grounds import check_range, layered_ground, settled
+from overground.study.antennas import build_antenna
+from overground.study.grounds import check_range, layered_ground, limits_of, settled
 from overground.study.loading import Study, required
 from overground.study.parameters import Bounds, Column, parse_parameters, sought, span
 from overground.units import UNITS, to_si
@@ -46,7 +47,7 @@ class Plan:
             with about("data.stations"):
                 self.labels |= read_stations(study.path(self.data.stations), self.survey.count, files)
         self.columns = {
-            name: self._column(name, own)
+            name: self._column(name, own, study)
             for name, own in parameters.items()
             if isinstance(own, Column) or (isinstance(own, Bounds) and own.column)
         }
@@ -81,7 +82,7 @@ class Plan:
                 self.library = stored_library(study.address(self.table.library), self.problem, self.spanned, self.pairs)
         self.smooth = {name: self._smoothing_step(name, step) for name, step in self.table.smooth.items()}
 
-    def _column(self, name: str, own: Column | Bounds) -> Array:
+    def _column(self, name: str, own: Column | Bounds, study: Study) -> Array:
         wanted = own.name if isinstance(own, Column) else str(own.column)
         with about(f"invert.parameters.{name}"):
             column: StationColumn | None = self.labels.get(wanted) or self.labels.get(column_name(wanted))
@@ -107,9 +108,15 @@ class Plan:
             values = column.values * (
                 1.0 if column.unit in (None, unit) or unit not in UNITS else to_si(f"1 {column.unit}", unit)
             )
+            usual = float(np.nanmedian(values))
             if isinstance(own, Column):
-                check_range(self.ground, name, np.nanmin(values), np.nanmax(values))
-        return np.asarray(values)
+                check_range(self.ground, name, usual, usual)
+        # Instruments write 0 or ±9999 for no reading. That spoils its own station, and must not stop the others.
+        low, high = (usual / 30, usual * 30) if name == self.ground.vertical else limits_of(self.ground, name)
+        if name == "height":
+            low = max(low, 1.01 * build_antenna(study, self.survey.frequencies, None).depth)
+        possible = (values >= low) & (values <= high)
+        return np.where(possible | (not low <= usual <= high), values, np.nan)
 
     def _check_traces(self) -> None:
         ports, frequencies = self.problem.ports, self.problem.frequencies
@@ -135,7 +142,7 @@ class Plan:
             "its values are too large to be S-parameters"
         )
         for name, column in self.columns.items():
-            reasons[(reasons == "") & ~np.isfinite(column[stations])] = f"its column gives no {name}"
+            reasons[(reasons == "") & ~np.isfinite(column[stations])] = f"its column gives no possible {name}"
         return values, reasons
 
     def _pilot(self) -> Array:

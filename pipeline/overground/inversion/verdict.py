@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtri
+from scipy.special import chdtri, fdtri
 
 from overground.inversion.misfit import Misfit, Stations
 from overground.inversion.polish import MAX_STEPS, Minima
@@ -84,8 +84,10 @@ class Verdict:
         rival_point, rival_cost = np.full(best.point.shape, np.nan), np.full(len(misfits), np.nan)
         rival_point[rivals.station], rival_cost[rivals.station] = rivals.point, rivals.cost
 
+        priors = sum(bool(bounds.std) for bounds in misfit.free.values())
+        against_priors = best.cost - size * misfits**2 > (chdtri(priors, 1e-4) if priors else np.inf)
         doubts = {
-            "poor_fit": ~(misfits <= self.worst_good_misfit),
+            "poor_fit": ~(misfits <= self.worst_good_misfit) | against_priors,
             "unresolved": (local > UNRESOLVED_SHARE).any(axis=1),
             "ambiguous": np.isfinite(rival_cost),
             "at_bound": (abs(best.point - 0.5) > 0.5 - 1e-9).any(axis=1),

@@ -121,6 +121,8 @@ class Listed(Cases):
             for name in names:
                 check_name(ground, name)
                 unit, stated = ground.unit(name), dataset[name].attrs.get("units")
+                if unit == "1" and str(stated).lower() in ("%", "percent", "vol%"):
+                    raise InputError(f"{name} is in {stated}; convert it to a fraction")
                 if stated not in (None, unit) and unit != "1" and to_si(f"1 {stated}", unit) != 1:
                     raise InputError(f"{name} is in {stated}; convert it to {unit}")
         return cls(ground, dataset, names)

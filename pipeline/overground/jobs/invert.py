@@ -75,6 +75,7 @@ class InvertJob(Job):
             "noise",
             "s_free",
             "plate",
+            "sweep",
             "height_offset",
         }
         for name, column in plan.labels.items():
@@ -101,10 +102,10 @@ class InvertJob(Job):
 
     def _solver(self, claim: Claim, runner: Runner) -> StationSolver:
         plan = self.plan
-        calibration = plan.calibrator.fit(runner) if plan.calibrator else None
-        problem = (
-            plan.problem.over(plan.ground, calibration.offset) if calibration and calibration.offset else plan.problem
-        )
+        calibration, problem = plan.calibrator.fit(runner, plan.gate) if plan.calibrator else None, plan.problem
+        if calibration:
+            calibration.report()
+            problem = problem.over(plan.ground, calibration.offset)
         model, ground = prepare(problem, runner), problem.ground
         cycles = {name: ground.cycles(float(problem.frequencies.max()), name) for name in plan.spanned}
         size = library_size(cycles, len(problem.frequencies) * len(plan.pairs))
@@ -129,7 +130,9 @@ class InvertJob(Job):
             level, freedom = self._noise_level(solver(self._first_guess(library.echoes, calibration) * ones, 1e9))
             noise = level * ones
         if calibration:
-            noise = calibration.total_noise(noise, measured=not plan.data.noise)
+            noise = calibration.total_noise(
+                noise, library.echoes[:: -(-len(library.echoes) // 127)], measured=not plan.data.noise
+            )
             claim.add(calibration.constants(), calibration.attrs())
         ready = solver(noise, freedom)
         constants = {

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from overground.execution.runner import machine_memory
-from overground.messages import in_bytes, unknown
+from overground.messages import in_bytes, log, unknown
 from overground.output.selection import case_dims, check_target, chosen, opened, whole_file
 from overground.storage.layout import Tiling, even_chunks
 from overground_solver import InputError
@@ -51,6 +51,8 @@ def _csv(result: xr.Dataset, path: Path) -> None:
         columns = {dim: result[dim].variable for dim in sizes} | dict(
             sorted(own.items(), key=lambda entry: entry[1].dtype.kind == "c")
         )
+        if "ds" in result:
+            log.warning("Warning: CSV leaves out the derivatives; export .nc or .npz for those.")
     headings = []
     for name, variable in columns.items():
         unit = variable.attrs.get("units", "1")
@@ -171,6 +173,12 @@ def _square(result: xr.Dataset) -> xr.DataArray:
     return s
 
 
+def _note(name: object, value: xr.Variable) -> str:
+    if value.dtype.kind != "f":
+        return f"{name} = {str(value.values)!a}"
+    return f"{name} = {float(value):.10g} {value.attrs.get('units', '1').removeprefix('1')}"
+
+
 def _touchstone(result: xr.Dataset, path: Path, impedances: Any, *, overwrite: bool) -> list[Path]:
     """One file for each case, numbered if there are several."""
     import skrf
@@ -190,15 +198,15 @@ def _touchstone(result: xr.Dataset, path: Path, impedances: Any, *, overwrite: b
     labels = {
         name: v.load()
         for name, v in result.variables.items()
-        if v.dims and set(v.dims) <= set(dims) and v.dtype.kind == "f"
+        if v.dims and set(v.dims) <= set(dims) and v.dtype.kind in "fOUT"
     }
     values = s.transpose(*dims, "frequency", "port_out", "port_in").values
+    ports_note = f"Out of ports {s['port_out'].values.tolist()!a}, into ports {s['port_in'].values.tolist()!a}"
+    if "s_parameter" in result.dims:
+        ports_note = f"The fit to {result['s_parameter'].values[0]}"
     for target, index in zip(paths, np.ndindex(*shape), strict=True):
         case = dict(zip(dims, index, strict=True))
-        notes = [
-            f"{name} = {float(v.isel(case, missing_dims='ignore')):.10g} {v.attrs.get('units', '1').removeprefix('1')}"
-            for name, v in labels.items()
-        ]
+        notes = [_note(name, v.isel(case, missing_dims="ignore")) for name, v in labels.items()]
         network = skrf.Network(
             f=s["frequency"].values,
             f_unit="Hz",
@@ -206,7 +214,7 @@ def _touchstone(result: xr.Dataset, path: Path, impedances: Any, *, overwrite: b
             z0=np.broadcast_to(impedances, values.shape[-3:-1]),
             name="overground",
         )
-        network.comments = "\n".join(["Simulated with Overground", f"Ports: {s['port_out'].values.tolist()!a}", *notes])
+        network.comments = "\n".join(["Simulated with Overground", ports_note, *notes])
         text = network.write_touchstone(
             return_string=True, skrf_comment=False, version="1.0" if np.ptp(impedances) == 0 else "2.0"
         )

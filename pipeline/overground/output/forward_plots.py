@@ -119,6 +119,9 @@ def _maps(figure: Figure, panels: Any, s: xr.DataArray, title: str) -> None:
     for axes, (values, name, colours) in zip(panels, layers, strict=True):
         figure.colorbar(axes.pcolormesh(x, y, values, cmap=colours, shading="nearest", rasterized=True), label=name)
         axes.set(title=title, xlabel=columns.label, ylabel=rows.label, xscale=_axis_scale(x), yscale=_axis_scale(y))
+        for axis, own in ((axes.xaxis, x), (axes.yaxis, y)):
+            if len(own) <= _MAX_CURVES:  # wide cells, so show where the values were computed
+                axis.set_ticks(own, [f"{value:.3g}" for value in own])
         axes.grid(False)
 
 
@@ -146,12 +149,11 @@ def sweep_figure(figure: Figure, result: xr.Dataset, picks: Picks) -> None:
             "Echo: S less its value in free space",
         )
     elif len(open_dims) == 1 and s.sizes["port_in"] > 1 and not picks.keys() & ports.keys():
-        title = "Reflection at each port"
-        _curves(
-            figure.subplots(1, 2),
-            {f"port {port}": s[..., i, i] for i, port in enumerate(s["port_in"].values)},
-            open_dims[0],
-        )
+        names, title = s["port_in"].values, "Reflection at each port"
+        curves = {f"port {port}": s[..., i, i] for i, port in enumerate(names)}
+        if len(names) == 2:
+            curves[f"from {names[0]} to {names[1]}"], title = s[..., 1, 0], "S-parameters"
+        _curves(figure.subplots(1, 2), curves, open_dims[0])
     else:
         curves = {described(row[open_dims[0]]): row for row in one} if len(open_dims) == 2 else {"over the ground": one}
         if open_dims[-1] == "frequency":
@@ -178,7 +180,11 @@ def sample_figure(figure: Figure, result: xr.Dataset, picks: Picks) -> None:
     x, y = (first[name] for name in [*names, "sample"][:2])
     panels[2].plot(Scale.of(x)(x), Scale.of(y)(y), ".", markersize=2)
     panels[2].set(xlabel=Scale.of(x).label, ylabel=Scale.of(y).label, title=f"{len(x):,} of the cases")
-    figure.suptitle(f"{len(shown)} of {result.sizes['sample']:,} simulated spectra")
+    title = f"{len(shown)} of {result.sizes['sample']:,} simulated spectra, without noise"
+    if "sample" in picks:
+        title = f"Simulated sample {picks['sample']}: " + "; ".join(described(first[name][0]) for name in names)
+        panels[2].plot(Scale.of(x)(x[0]), Scale.of(y)(y[0]), "o", color=DOUBT_COLOUR)
+    figure.suptitle(title)
 
 
 def ground_matrix_figure(figure: Figure, result: xr.Dataset, picks: Picks) -> None:

@@ -45,4 +45,6 @@ def plot_result(address: str, path: Path, selections: list[str], *, overwrite: b
         figure = Figure(layout="constrained")
         _FIGURES[result.attrs["job"]](figure, result, chosen(result, selections))
         _plain_log_ticks(figure)
+        if not result.attrs["complete"]:
+            figure.supxlabel("The store is incomplete.")
         figure.savefig(partial, dpi=110)

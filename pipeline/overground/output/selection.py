@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from overground.messages import about, log, unknown
+from overground.output.labels import described
 from overground.storage.reading import open_result
 from overground.units import UNITS, to_si
 from overground_solver import InputError
@@ -16,6 +17,8 @@ from overground_solver import InputError
 
 def _position(result: xr.Dataset, dim: str, text: str) -> int:
     coordinate = result[dim]
+    if dim == "station" and "file" in result.coords and text in (files := result["file"].values.tolist()):
+        return int(files.index(text))
     labels = [str(label) for label in coordinate.values] if coordinate.dtype.kind in "OUST" else None
     if labels is not None:
         if text not in labels:
@@ -24,10 +27,12 @@ def _position(result: xr.Dataset, dim: str, text: str) -> int:
     unit = coordinate.attrs.get("units")
     value, values = to_si(text, unit if unit in UNITS else "1"), coordinate.values
     if not values.min() - 1e-9 * abs(value) <= value <= values.max() + 1e-9 * abs(value):
-        raise InputError(
-            f"{value:g} is outside {values.min():g} to {values.max():g}; a bare number is SI, so add the unit"
-        )
-    return int(np.abs(values - value).argmin())
+        mend = "a bare number is SI, so add the unit" if unit in UNITS and unit != "1" else "choose one within that"
+        raise InputError(f"{value:g} is outside {values.min():g} to {values.max():g}; {mend}")
+    nearest = int(np.abs(values - value).argmin())
+    if abs(values[nearest] - value) > 1e-6 * abs(value):
+        log.warning("The nearest value to %s is %s.", text, described(coordinate[nearest]))
+    return nearest
 
 
 def chosen(result: xr.Dataset, selections: list[str]) -> dict[str, int]:
@@ -40,6 +45,8 @@ def chosen(result: xr.Dataset, selections: list[str]) -> dict[str, int]:
                 raise InputError("write it as NAME=VALUE, such as frequency=1.5GHz")
             if name not in result.dims:
                 raise unknown("dimension", name, map(str, result.dims))
+            if name in positions:
+                raise InputError(f"{name} is selected twice; give one value, or none to keep them all")
             positions[name] = _position(result, name, text)
     return positions
 

@@ -14,6 +14,9 @@ _LISTED_STATIONS = 12
 def _stations(store: Store, attrs: dict[str, str]) -> list[str]:
     status = store.read("status", {}).tolist()
     lines = ["Stations: " + ", ".join(f"{count} {name or 'pending'}" for name, count in Counter(status).most_common())]
+    if status.count("poor_fit") > len(status) / 2:
+        mend = "the plates' heights" if "calibration_frame_std" in attrs else "the missing [calibration]"
+        lines.append(f"Most stations fit poorly: look at {mend}, the layers, the bounds and data.noise.")
     if len(status) <= _LISTED_STATIONS and all(status):
         names = json.loads(attrs["identity"])["invert"]["order"]
         labels = store.read("file" if store.metadata("file") else "station", {})

@@ -40,21 +40,22 @@ class _Line:
         """Mark the doubtful stations."""
         for status, marker in DOUBTS.items():
             if (own := self.status == status).any():
-                y = np.where(np.isfinite(values), values, np.mean(axes.get_ylim()))[own]
+                unread = status == "bad_data"  # marked on the axis, since it has no value
                 axes.plot(
                     self.x[own],
-                    y,
+                    np.full(own.sum(), 0.02) if unread else values[own],
                     marker,
                     color=DOUBT_COLOUR,
                     markerfacecolor="none",
                     markersize=5,
                     label=status,
+                    transform=axes.get_xaxis_transform() if unread else axes.transData,
                 )
         axes.set_xlabel(self.scale.label)
         if self.scale.name == "station":
             axes.locator_params(axis="x", integer=True, min_n_ticks=1)
         if axes.get_legend_handles_labels()[0]:
-            axes.legend(fontsize="small", ncols=3, loc="lower left")
+            axes.legend(fontsize="small", ncols=3, loc="best" if len(self.x) < 100 else "lower left")
 
 
 def _section(line: _Line, ground: dict[str, Any], axes: Any) -> None:

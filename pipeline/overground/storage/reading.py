@@ -37,6 +37,8 @@ def open_dataset(address: str | os.PathLike[str], chunks: Any = None) -> "xarray
 
 
 def open_result(address: str | os.PathLike[str]) -> "xarray.Dataset":
+    if os.fspath(address).lower().endswith(".toml"):
+        raise InputError("this is a study; run it first, and give the folder that -o named")
     dataset = open_dataset(address)
     if "job" not in dataset.attrs:
         raise InputError("this is not a result of Overground; give the folder that -o named")

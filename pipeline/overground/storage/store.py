@@ -86,6 +86,8 @@ class Store:
                 (values - np.datetime64("2000-01-01")) / np.timedelta64(1, "us"),
                 "microseconds since 2000-01-01",
             )
+        if values.dtype.kind == "m":
+            values, units = values / np.timedelta64(1, "s"), "s"
         values = values.astype(object) if values.dtype.kind in "UST" else values
         stored = self.metadata(name) and self.has_chunk(name, {})
         if stored and np.array_equal(self.array(name)[...], values, equal_nan=values.dtype.kind in "fc"):

@@ -15,7 +15,7 @@ from overground.units import to_si
 from overground_solver import InputError
 from overground_solver.antenna import shapes
 from overground_solver.antenna.hertzian import PointDipoles
-from overground_solver.antenna.lumped import edges_of_group, edges_on_line, lumped_feed
+from overground_solver.antenna.lumped import edges_of_group, edges_on_line, is_bypassed, lumped_feed
 from overground_solver.antenna.mesh import Mesh, centre_of, rotation
 from overground_solver.antenna.radiator import Radiator
 from overground_solver.antenna.surface import Feed, SurfaceAntenna
@@ -97,7 +97,9 @@ def _fed(mesh: Mesh, table: schema.Feed, name: str, scale: float) -> tuple[Mesh,
     if table.group:
         edges = edges_of_group(mesh, _group(mesh.lines, table.group, "lines"))
     else:
-        edges = edges_on_line(mesh, point(table.start), point(table.end))
+        edges = edges_on_line(mesh, point(table.start), point(table.end), scale)
+    if is_bypassed(mesh, edges):
+        warn(f"feed {name} ends inside the metal, which shorts it; let its line cross the whole width")
     direction = None if table.direction is None else np.array(table.direction)
     return mesh, lumped_feed(mesh, edges, name, table.impedance or 50, direction)
 

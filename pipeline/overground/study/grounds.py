@@ -1,5 +1,6 @@
 """The [ground] table as a ground with named parameters."""
 
+import difflib
 import math
 import re
 from collections.abc import Callable
@@ -50,6 +51,14 @@ def _layer_name(keys: dict[str, Any], index: int, layers: list[Layer]) -> str:
     return name
 
 
+def _missing(layer: Layer, key: str, varied: list[str]) -> str:
+    parameter, known = f"{layer.name}_{key}", {f"{layer.name}_{name}" for name in layer.properties}
+    strays = [name for name in varied if name.startswith(f"{layer.name}_") and name not in known]
+    if near := difflib.get_close_matches(parameter, strays, n=1):
+        return f"this key is missing; add it, or correct the parameter {near[0]} to {parameter}"
+    return f"this key is missing; add it, or vary {parameter} in the table of the job that you run"
+
+
 def layered_ground(study: Study, varied: list[str]) -> Ground:
     """The ground as written. A parameter in `varied` needs no value here; `settled` completes the ground."""
     table = required(study.tables.ground, "ground")
@@ -77,7 +86,7 @@ def layered_ground(study: Study, varied: list[str]) -> Ground:
                     fixed[f"{name}_{key}"] = to_si(value, kind.unit)
                     _check_limits(key, kind.limits, *(fixed[f"{name}_{key}"],) * 2)
                 elif f"{name}_{key}" not in varied:
-                    raise InputError("this key is missing; add it")
+                    raise InputError(_missing(layer, key, varied))
     stated, named = table.given(*VERTICALS), [name for name in VERTICALS if name in varied]
     if len(stated) > 1 or len(named) > 1 or not stated + named:
         raise InputError("ground: give one of height and clearance")
@@ -106,16 +115,21 @@ def _check_limits(key: str, limits: tuple[float, float], low: float, high: float
         )
 
 
+def limits_of(ground: Ground, name: str) -> tuple[float, float]:
+    index, key = ground.owners[name]
+    return ground.layers[index].properties[key].limits
+
+
 def check_range(ground: Ground, name: str, low: float, high: float) -> None:
     if name != ground.vertical:
-        index, key = ground.owners[name]
-        _check_limits(key, ground.layers[index].properties[key].limits, low, high)
+        _check_limits(ground.owners[name][1], limits_of(ground, name), low, high)
 
 
 def settled(ground: Ground, ranges: Ranges) -> Ground:
     """The ground over these ranges. One that has no value of its own takes the middle of its range."""
     fixed = {name: (low + high) / 2 for name, (low, high) in ranges.items()} | ground.fixed
-    return replace(ground, fixed=fixed, ranges=dict(ranges))
+    valueless = frozenset(name for name, (low, high) in ranges.items() if low < high and name not in ground.fixed)
+    return replace(ground, fixed=fixed, ranges=dict(ranges), valueless=valueless)
 
 
 def clearance_of(ground: Ground, lowest: float = math.inf) -> Callable[[float], float]:

@@ -38,10 +38,17 @@ def _not_boolean(value: object) -> object:
     return value
 
 
+def _rms(value: object) -> object:
+    if isinstance(value, str) and value.strip().lower().endswith(("%", "db")):
+        raise InputError("give the rms of the noise in S as a plain number, such as 1e-3 for −60 dB")
+    return value
+
+
 _listed = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 _lowered = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
 Number = Annotated[float, _in("1")]
+Noise = Annotated[Number, BeforeValidator(_rms), Field(gt=0)]
 Distance = Annotated[float, _in("m")]
 Length = Annotated[Distance, Field(gt=0)]
 Hertz = Annotated[float, _in("Hz"), Field(gt=0)]
@@ -206,7 +213,7 @@ class Sample(Table):
     seed: Annotated[Whole, Field(lt=2**63)] = 0
     method: Annotated[Literal["sobol", "latin", "random"], _lowered] = "sobol"
     parameters: Annotated[dict[str, Any], Field(min_length=1)]
-    noise: Annotated[Number, Field(gt=0)] | None = None
+    noise: Annotated[Noise, Field(le=1)] | None = None
     derivatives: bool = False
     dtype: Literal["complex128", "complex64"] = "complex128"
     split: tuple[Number, Number, Number] | None = None
@@ -217,7 +224,7 @@ class Data(Table):
     s_parameters: Names = ["S11"]
     traces: Names | None = None
     variable: str = "s"
-    noise: Annotated[Number, Field(gt=0)] | None = None
+    noise: Noise | None = None
     stations: str | None = None
     gate: tuple[Seconds, Seconds] | None = None
     frequency_unit: Annotated[str, _unit_of("Hz")] | None = None

@@ -22,7 +22,8 @@ class LumpedFeed:
         return replace(self, halves=self.halves + halves)
 
 
-def edges_on_line(mesh: Mesh, start: Array, end: Array) -> Array:
+def edges_on_line(mesh: Mesh, start: Array, end: Array, unit: float = 1) -> Array:
+    """`unit` is the length in which a complaint gives its coordinates."""
     length = np.linalg.norm(end - start)
     if length == 0:
         raise InputError("start and end are the same point; give the two ends of the gap, across the current")
@@ -34,11 +35,12 @@ def edges_on_line(mesh: Mesh, start: Array, end: Array) -> Array:
     edges = np.flatnonzero(on_line[mesh.edges].all(axis=1))
     if abs(mesh.edge_lengths[edges].sum() - length) > 2.5 * slack:
         inner = mesh.vertices[mesh.edges[mesh.edge_counts() > 1]]
-        nearest = inner[np.linalg.norm(inner.mean(axis=1) - (start + end) / 2, axis=1).argmin()].round(6)
+        astray = np.linalg.norm(np.stack([inner, inner[:, ::-1]]) - [start, end], axis=3).sum(axis=2).min(axis=0)
+        nearest = (inner[astray.argmin()] / unit).round(6)
         raise InputError(
             f"the feed lies on no edge of the mesh{' for part of its length' if len(edges) else ''}; the nearest "
-            f"inner edge runs from {nearest[0].tolist()} to {nearest[1].tolist()} m. Put start and end on "
-            "vertices, in the file's own unit, with mesh edges between them"
+            f"inner edge runs from {nearest[0].tolist()} to {nearest[1].tolist()}. Put start and end on vertices, "
+            "in the file's own unit, with mesh edges between them. Leave no gap in the metal: the feed makes it"
         )
     return edges
 
@@ -49,6 +51,12 @@ def edges_of_group(mesh: Mesh, lines: Array) -> Array:
     if not all(pair in index for pair in pairs):
         raise InputError("the feed lies on no edge of the mesh; embed its line in the surface and mesh again")
     return np.unique([index[pair] for pair in pairs])
+
+
+def is_bypassed(mesh: Mesh, edges: Array) -> bool:
+    """Whether a feed's line ends inside the metal, so that current can pass round it."""
+    vertices, counts = np.unique(mesh.edges[edges], return_counts=True)
+    return not np.isin(vertices[counts == 1], mesh.edges[mesh.edge_counts() == 1]).all()
 
 
 def _into_triangles(mesh: Mesh, edge: int, halves: Array) -> Array:

@@ -18,9 +18,13 @@ from overground_solver.ground.path import Path, integration_path
 from overground_solver.waves.modes import Parity
 
 
-def series_converges(radius: float, depth: float, height: float) -> bool:
-    """Whether spherical waves serve: the sphere clears the ground, and the antenna's image is well outside it."""
-    return height >= radius * (1 - 1e-9) and 2 * height - depth >= 1.45 * radius
+def series_converges(antenna: Radiator, height: float) -> bool:
+    """Whether spherical waves serve: the sphere clears the ground, and the antenna's image is well outside it.
+
+    Point dipoles lie on the sphere itself, so their series converges slowly and needs more room.
+    """
+    least = antenna.radius * (3 if antenna.currents.pointlike else 1 - 1e-9)
+    return height >= least and 2 * height - antenna.depth >= 1.45 * antenna.radius
 
 
 @dataclass(frozen=True)

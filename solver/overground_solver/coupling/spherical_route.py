@@ -83,12 +83,13 @@ class SphericalRoute:
             return dense
         # Two degrees fewer show how far the series has converged; a later cut-off shows what the cut leaves out.
         kappa = self.cutoff(gsm.frequency, gsm.l_max)
-        others = [replace(self, kappa=kappa).coupled(gsm.truncated(max(1, gsm.l_max - 2)))]
+        others = [replace(self, kappa=kappa).coupled(gsm.truncated(max(1, gsm.l_max - 2)))] if gsm.l_max > 1 else []
         if kappa:
             others.append(replace(self, kappa=1.1 * kappa).coupled(gsm))
-        dense.errors["truncation"] = max(
-            float(abs(lowest_of(other, ground) - lowest_of(dense, ground)).max())
-            for other in others
-            for ground in (stack[:1], metal())
-        )
+        if others:
+            dense.errors["truncation"] = max(
+                float(abs(lowest_of(other, ground) - lowest_of(dense, ground)).max())
+                for other in others
+                for ground in (stack[:1], metal())
+            )
         return dense

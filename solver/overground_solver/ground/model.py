@@ -40,6 +40,7 @@ class Ground:
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     vertical: str = "height"
     lift: float = 0.0
+    valueless: frozenset[str] = frozenset()  # parameters whose place in `fixed` only stands in
 
     @cached_property
     def owners(self) -> dict[str, tuple[int, str]]:
@@ -84,7 +85,12 @@ class Ground:
         return stack
 
     def check_passive(self, frequency: float) -> None:
-        stack = self.draw(frequency, 128, seed=0)[0]
+        try:
+            stack = self.draw(frequency, 128, seed=0)[0]
+        except InputError as error:
+            raise InputError(
+                f"{error}{' (every mix of values within the ranges counts)' * bool(self.ranges)}"
+            ) from None
         for layer, eps in zip(self.layers, stack.permittivity, strict=True):
             if not ((eps.real > 0) & (eps.imag <= 0)).all():
                 raise InputError(
