@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import psutil
@@ -49,6 +50,11 @@ def best_time(call, repeats=5):
     return min(times)
 
 
+def best_times(*calls, repeats=15):
+    """In turns, so that a shared machine's changes of speed touch all alike."""
+    return np.min([[best_time(call, 1) for call in calls] for _ in range(repeats)], axis=0)
+
+
 def lu_seconds(size, repeats):
     matrix = np.random.default_rng(0).normal(size=(size, size, 2)) @ [1, 1j]
     return best_time(lambda: scipy.linalg.lu_factor(matrix), repeats)
@@ -61,8 +67,7 @@ def lu():
 
 def evaluation_seconds(model, count=65_536):
     """Through the public callable, so checks and materials are included."""
-    values = draws(model, count)
-    return best_time(lambda: model(values)) / count / len(model.frequencies)
+    return best_time(partial(model, draws(model, count)), 10) / count / len(model.frequencies)
 
 
 def toml(value):

@@ -1,11 +1,13 @@
 """The cost of the route for antennas close to the ground."""
 
 import time
+from functools import partial
 
-from common import BOWTIE, best_time, draws, evaluation_seconds, row, table
+from common import BOWTIE, best_time, best_times, draws, row, table
 
 import overground
 
+COUNT = 65_536
 ROAD = [{"name": "top", "sigma": 0.005}, {"name": "base", "sigma": 0.02}]
 RANGES = {
     "top_eps_r": {"low": 3, "high": 9},
@@ -30,6 +32,7 @@ def main(folder):
         "Near",
         "Far",
         "Ratio (target 4)",
+        "All at 5 mm",
         "Set-up",
         "In `fullwave` solves",
     )
@@ -38,20 +41,17 @@ def main(folder):
         start = time.perf_counter()
         near = overground.forward_model(study(frequency, 0.005, 0.06))
         setup = time.perf_counter() - start
-        close, far = (
-            evaluation_seconds(near),
-            evaluation_seconds(overground.forward_model(study(frequency, 0.15, 0.6))),
-        )
-        fullwave, values = (
-            overground.forward_model(study(frequency, 0.005, 0.06) | {"solver": {"method": "fullwave"}}),
-            draws(near, 4),
-        )
-        solve = best_time(lambda m=fullwave, v=values: m(v), 2) / 4
+        models = near, overground.forward_model(study(frequency, 0.15, 0.6))
+        calls = [partial(model, draws(model, COUNT)) for model in models]
+        close, far, lowest = best_times(*calls, partial(near, draws(near, COUNT), height=0.005)) / COUNT
+        fullwave = overground.forward_model(study(frequency, 0.005, 0.06) | {"solver": {"method": "fullwave"}})
+        solve = best_time(partial(fullwave, draws(near, 4)), 2) / 4
         row(
             f"{frequency / 1e9:g} GHz",
             f"{1e6 * close:.2f} µs",
             f"{1e6 * far:.2f} µs",
             f"{close / far:.1f}",
+            f"{1e6 * lowest:.2f} µs",
             f"{setup:.1f} s",
             f"{setup / solve:.0f}",
         )

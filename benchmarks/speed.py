@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from common import (
     BOWTIE,
     HORN,
     best_time,
+    best_times,
     command,
     draws,
     evaluation_seconds,
@@ -44,7 +46,7 @@ def kernels():
     names = ("height", "layer1_eps_r", "layer1_thickness", "layer2_eps_r")
     for label, model in (("one port", one), ("five ports", five)):
         values = {name: own for name, own in draws(model, 65_536).items() if name in names}
-        ratio = best_time(lambda m=model, v=values: m(v, derivatives=True)) / best_time(lambda m=model, v=values: m(v))
+        ratio = np.divide(*best_times(partial(model, values, derivatives=True), partial(model, values)))
         target(
             f"With derivatives for four parameters, {label}",
             "at most 3 times",
@@ -78,8 +80,8 @@ def commands(folder):
     for job in ("sample", "sweep"):
         runs[job] = run(job, 10**6, 2)
         rate_target(f"`{job}` of 10⁷, whole command, two workers", 4000, 2 * runs[job].seconds / 1e7)
-    alone, large = run("sample", 2 * 10**6, 1), run("sample", 10**7, 2)
-    gain = 5 * alone.stage_seconds("Sample") / large.stage_seconds("Sample")
+    stages = [[run("sample", n * 3 * 10**6 // 2, n).stage_seconds("Sample") for n in (1, 2)] for _ in range(3)]
+    gain, large = 2 * np.divide(*np.min(stages, axis=0)), run("sample", 10**7, 2)
     target("Two workers against one", "1.8 times", f"{gain:.2f} times", gain >= 1.8)
     small = runs["sample"].peak_bytes
     measured = f"{small / 1e6:.0f} MB, then {large.peak_bytes / 1e6:.0f} MB"

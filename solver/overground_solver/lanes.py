@@ -84,6 +84,12 @@ def add(row: Array, quantity: int, lane: int, value: complex) -> None:
 
 
 @inline
+def copy(source: Array, target: Array, quantities: int = 1) -> None:
+    for index in range(quantities * ROW):
+        target[index] = source[index]
+
+
+@inline
 def scale(factor: float, z: complex) -> complex:
     return complex(factor * z.real, factor * z.imag)
 

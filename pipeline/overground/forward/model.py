@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from overground_solver.coupling.bands import Banded
 
 ERROR_CAUSES = ("reduction", "quadrature", "truncation", "interpolation", "mesh")
-_BATCH = 2048  # cases at a time, so that working memory stays in the cache
+_BATCH = 8192  # cases at a time, so that working memory stays in the cache
 
 
 @dataclass(frozen=True, eq=False)

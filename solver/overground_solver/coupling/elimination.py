@@ -6,7 +6,7 @@ numbers to vanish at once; no pivoting is done.
 """
 
 from overground_solver.common import Array
-from overground_solver.lanes import LANES, add, inline, kernel, load, reciprocal, scale, store
+from overground_solver.lanes import LANES, add, copy, inline, kernel, load, reciprocal, scale, store
 
 
 @inline
@@ -51,35 +51,38 @@ def spread(table: Array, counts: Array, rows: Array, seeds: Array) -> None:
 
 
 @kernel
-def eliminate(rows: Array, size: int, rank: int, work: Array, echoes: Array) -> None:
-    """Factor N = L D Lᵀ as far as `rank`, leaving L in place; echoes[pair, lane] gets the rest, negated."""
+def eliminate(rows: Array, size: int, rank: int, work: Array, total: Array, echoes: Array) -> None:
+    """Factor N = L D Lᵀ as far as `rank`, leaving L in place; echoes[pair, lane] gets the rest, negated.
+
+    Sums are made in the row `total`: the compiler does not vectorise between rows of one array.
+    """
     for i in range(size):
-        own = _start(i)
         for j in range(i + 1):
-            entry, other = rows[own + j], _start(j)
+            entry, other, done = rows[_start(i) + j], _start(j), min(j, rank)
+            copy(entry, total)
             # `work` holds L·D of row i, and earlier rows hold L.
-            done = min(j, rank)
             for pivot in range(0, done - 1, 2):
                 a, b, c, d = work[pivot], rows[other + pivot], work[pivot + 1], rows[other + pivot + 1]
                 for lane in range(LANES):
-                    total = load(entry, 0, lane) - load(a, 0, lane) * load(b, 0, lane)
-                    store(entry, 0, lane, total - load(c, 0, lane) * load(d, 0, lane))
+                    part = load(total, 0, lane) - load(a, 0, lane) * load(b, 0, lane)
+                    store(total, 0, lane, part - load(c, 0, lane) * load(d, 0, lane))
             if done % 2:
-                scaled, plain = work[done - 1], rows[other + done - 1]
+                a, b = work[done - 1], rows[other + done - 1]
                 for lane in range(LANES):
-                    add(entry, 0, lane, -load(scaled, 0, lane) * load(plain, 0, lane))
+                    add(total, 0, lane, -load(a, 0, lane) * load(b, 0, lane))
             if j < min(i, rank):
-                scaled, inverse = work[j], rows[other + j]
+                copy(total, work[j])
+                inverse = rows[other + j]
                 for lane in range(LANES):
-                    store(scaled, 0, lane, load(entry, 0, lane))
-                    store(entry, 0, lane, load(entry, 0, lane) * load(inverse, 0, lane))
+                    store(total, 0, lane, load(total, 0, lane) * load(inverse, 0, lane))
+                copy(total, entry)
             elif j < rank:
                 for lane in range(LANES):
-                    store(entry, 0, lane, reciprocal(load(entry, 0, lane)))
+                    store(entry, 0, lane, reciprocal(load(total, 0, lane)))
             else:
                 out = echoes[_start(i - rank) + j - rank]
                 for lane in range(LANES):
-                    out[lane] = -load(entry, 0, lane)
+                    out[lane] = -load(total, 0, lane)
 
 
 @kernel

@@ -91,10 +91,11 @@ class _System:
     def __init__(self, block: Block) -> None:
         self.block = block
         self.rows, self.work = scratch("system", len(block.table)), scratch("pivots", block.size)
+        self.total = scratch("total")
 
     def solve(self, lanes: _Lanes, echoes: Array) -> None:
         elimination.assemble(self.block.table, self.block.counts, lanes.g, self.rows)
-        elimination.eliminate(self.rows, self.block.size, self.block.rank, self.work, echoes)
+        elimination.eliminate(self.rows, self.block.size, self.block.rank, self.work, self.total, echoes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +109,7 @@ class Reduced:
     @property
     def cost(self) -> float:
         """Of one case, in about the time of one complex product."""
-        return 60 * len(self.cosines) + sum(2 * int(block.counts.sum()) + block.size**3 / 3 for block in self.blocks)
+        return 60 * len(self.cosines) + sum(2 * int(block.counts.sum()) + block.size**3 / 4 for block in self.blocks)
 
     @cached_property
     def _to_ports(self) -> Array:

@@ -20,7 +20,7 @@ from overground_solver.ground.model import Ground
 from overground_solver.ground.stack import Stack
 
 _DRAWS = 512
-_WORTH_A_BAND = 2500  # Reduced.cost; a cheaper model gains less than sorting the cases costs
+_WORTH_A_BAND = 1500  # Reduced.cost; a cheaper model gains less than sorting the cases costs
 _BAND_RATIO = 2**0.9  # no round number, so that a finite difference at a round height never spans two bands
 
 

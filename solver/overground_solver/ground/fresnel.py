@@ -8,8 +8,8 @@ row holds the wall. With no derivatives wanted, the tape is empty.
 from overground_solver.common import Array
 from overground_solver.lanes import (
     LANES,
-    ROW,
     add,
+    copy,
     decaying_sqrt,
     exp,
     inline,
@@ -60,12 +60,6 @@ def _rise(k: float, sine_squared: complex, layer: Array, finite: bool, row: Arra
         store(row, TM, lane, _through(tm, load(row, TM, lane), e))
 
 
-@inline
-def _keep(row: Array, kept: Array) -> None:
-    for index in range(4 * ROW):
-        kept[index] = row[index]
-
-
 @kernel
 def reflect(k: float, cosines: Array, layers: Array, wall: Array, row: Array, tape: Array, rho: Array) -> None:
     """rho[node] becomes a row of ρ_TE and ρ_TM. `wall` holds its two admittances, or nothing for a half-space.
@@ -84,7 +78,7 @@ def reflect(k: float, cosines: Array, layers: Array, wall: Array, row: Array, ta
             else:
                 _rise(k, sine_squared, layers[index], index < finite, row)
             if len(tape):
-                _keep(row, tape[node, index])
+                copy(row, tape[node, index], 4)
         out = rho[node]
         for lane in range(LANES):
             te, tm = load(row, TE, lane), load(row, TM, lane)
