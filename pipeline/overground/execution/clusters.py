@@ -24,6 +24,9 @@ LOOPBACK = "127.0.0.1"
 _SETTINGS = {
     "distributed.deploy.lost-worker-timeout": "30 days",  # or a worker that restarts late is dropped for good
     "distributed.scheduler.allowed-failures": 10,  # wall times end workers, through no fault of their tasks
+    # Dask has its workers return all freed memory at once, and every large array then pays for fresh pages.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "10 GB",
     "distributed.admin.tick.limit": "1 day",

@@ -199,7 +199,7 @@ def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> 
         return Banded([Reduced(dense.k, dense.cosines[:1], dense.depth, dense.free, [])], np.empty(0), dense.errors)
     # An error of e in every echo of every channel changes an S-parameter by at most e·reach.
     reach = np.max(sum(np.outer(*(abs(channel.mixing).sum(axis=0),) * 2) / 2 for channel in dense.channels))
-    for attempt in range(3):
+    for attempt in range(len(ground.ranges) > 5, 3):  # the first attempt has too few draws for many parameters
         budget, count = tolerance / reach / 8 / 4**attempt, _DRAWS * 3**attempt
         rich = [_rich_projection(c, partial(factors, 32 * 2**attempt), budget) for c in dense.channels]
         whole = _compressed(dense, rich, factors(count, 10 + attempt), budget)
