@@ -161,9 +161,10 @@ def with_derivatives(
             assert prepared.reduced
             moves = [ground.slope(frequency, part, name) for name in names]
             stack, out = ground.stack(frequency, part, size), result[:, start : start + size, index]
-            out[0], slopes = prepared.reduced.with_derivatives(stack, heights, [variable for variable, _ in moves])
-            for row, (slope, (_, rate)) in enumerate(zip(slopes, moves, strict=True), 1):
-                np.multiply(slope, np.asarray(rate)[..., None, None], out=out[row])
+            prepared.reduced.with_derivatives(stack, heights, [variable for variable, _ in moves], out)
+            for slope, (_, rate) in zip(out[1:], moves, strict=True):
+                if np.ndim(rate) or rate != 1:
+                    slope *= np.asarray(rate)[..., None, None]
     return result[0], result[1:]
 
 

@@ -37,14 +37,14 @@ class Banded(Evaluator):
             result[own] = band(stack[cases], heights[box])[own[box]]
         return result
 
-    def with_derivatives(self, stack: Stack, heights: Array, variables: list[int]) -> tuple[Array, Array]:
+    def with_derivatives(self, stack: Stack, heights: Array, variables: list[int], out: Array) -> None:
+        """out[0] becomes Γᶜ[case, out, in], and out[1:] its derivative in each variable."""
         if len(self.bands) == 1:
-            return self.bands[0].with_derivatives(stack, heights, variables)
-        result = np.empty((1 + len(variables), len(heights), *self.free.shape), complex)
+            out[0], out[1:] = self.bands[0].with_derivatives(stack, heights, variables)
+            return
         for band, own in self._shares(heights):
             cases = np.flatnonzero(own)
-            result[0, cases], result[1:, cases] = band.with_derivatives(stack[cases], heights[cases], variables)
-        return result[0], result[1:]
+            out[0, cases], out[1:, cases] = band.with_derivatives(stack[cases], heights[cases], variables)
 
     def arrays(self) -> dict[str, Array]:
         """The whole model as plain arrays; `from_arrays` reverses it."""

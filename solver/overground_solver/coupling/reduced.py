@@ -69,7 +69,8 @@ class _Lanes:
             [stack.permittivity.real, stack.permittivity.imag, stack.permeability, stack.thickness], axis=1
         )
         blocks = _in_lanes(parts.reshape(-1, len(stack)))
-        self.layers = np.ascontiguousarray(blocks).reshape(len(blocks), len(parts), 2 * ROW)
+        self.given = np.ascontiguousarray(blocks).reshape(len(blocks), len(parts), 2 * ROW)
+        self.layers = scratch("layers", len(parts), quantities=4)
         self.wall = np.array(WALL_ADMITTANCE[stack.wall] if stack.wall else (), float)
         self.row, self.tape = (
             scratch("row", quantities=4),
@@ -79,7 +80,8 @@ class _Lanes:
         self.g = scratch("g", len(cosines), quantities=2)
 
     def reflect(self, block: int) -> None:
-        fresnel.reflect(self.k, self.cosines, self.layers[block], self.wall, self.row, self.tape, self.rho)
+        fresnel.add_inverses(self.given[block], self.layers)
+        fresnel.reflect(self.k, self.cosines, self.layers, self.wall, self.row, self.tape, self.rho)
 
     def propagate(self, heights: Array) -> None:
         fresnel.propagate(self.k, self.cosines, heights, self.rho, self.travel, self.g)
@@ -178,10 +180,10 @@ class Reduced:
                 for pair, (a, b) in enumerate(system.block.pairs, pairs.start):
                     elimination.sensitivity(y[a], y[b], system.rows)
                     elimination.spread(system.block.table, system.block.counts, system.rows, seeds)
-                    fresnel.differentiate(self.k, self.cosines, lanes.layers[block], stack.wall is not None, lanes.tape,
+                    fresnel.differentiate(self.k, self.cosines, lanes.layers, stack.wall is not None, lanes.tape,
                                           lanes.travel, lanes.g, seeds, work, by_height, by_layer)  # fmt: skip
                     _gather(by_variable, wanted, slopes, block, pair)
-        return self.free + self._at_ports(echoes, len(stack)), self._at_ports(slopes, len(stack))
+        return self._at_ports(echoes, len(stack)) + self.free, self._at_ports(slopes, len(stack))
 
     def arrays(self) -> dict[str, Array]:
         """The whole model as plain arrays; `from_arrays` reverses it."""

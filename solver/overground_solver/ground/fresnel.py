@@ -1,6 +1,6 @@
 """Compiled Fresnel coefficients and their derivatives, for LANES stacks at once.
 
-`layers[l]` is a row of ε and of μ + j·thickness. The forward pass leaves, in `tape[node, l]`, what the
+`layers[l]` is a row of ε, μ + j·thickness, 1/ε and 1/μ. The forward pass leaves, in `tape[node, l]`, what the
 backward pass needs: k_z/k, exp(−2j k_z d), and the TE and TM admittances seen from above the layer. One more
 row holds the wall. With no derivatives wanted, the tape is empty.
 """
@@ -31,7 +31,7 @@ def _through(own: complex, below: complex, e: complex) -> complex:
 
 @inline
 def _layer_waves(layer: Array, lane: int, kz: complex) -> tuple[complex, complex]:
-    return scale(1 / load(layer, 1, lane).real, kz), kz * reciprocal(load(layer, 0, lane))
+    return scale(load(layer, 3, lane).real, kz), kz * load(layer, 2, lane)
 
 
 @inline
@@ -58,6 +58,17 @@ def _rise(k: float, sine_squared: complex, layer: Array, finite: bool, row: Arra
         e = load(row, ROUND_TRIP, lane)
         store(row, TE, lane, _through(te, load(row, TE, lane), e))
         store(row, TM, lane, _through(tm, load(row, TM, lane), e))
+
+
+@kernel
+def add_inverses(given: Array, layers: Array) -> None:
+    """From the first two quantities of each layer to all four, so that no node divides by ε or μ again."""
+    for index in range(len(layers)):
+        source, layer = given[index], layers[index]
+        copy(source, layer, 2)
+        for lane in range(LANES):
+            store(layer, 2, lane, reciprocal(load(source, 0, lane)))
+            store(layer, 3, lane, complex(1 / load(source, 1, lane).real))
 
 
 @kernel
@@ -115,8 +126,8 @@ def _collect(layer: Array, row: Array, lane: int, te: complex, tm: complex, by_k
     """Add ∂s/∂ε and ∂s/∂μ, given ∂s/∂log of each own admittance and the rest of ∂s/∂k_z."""
     eps, mu, inverse = load(layer, 0, lane), load(layer, 1, lane).real, reciprocal(load(row, KZ, lane))
     by_square = scale(0.5, (by_kz + (te + tm) * inverse) * inverse)
-    add(out, 0, lane, scale(mu, by_square) - tm * reciprocal(eps))
-    add(out, 1, lane, eps * by_square - scale(1 / mu, te))
+    add(out, 0, lane, scale(mu, by_square) - tm * load(layer, 2, lane))
+    add(out, 1, lane, eps * by_square - scale(load(layer, 3, lane).real, te))
 
 
 @kernel
