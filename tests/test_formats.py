@@ -189,8 +189,9 @@ def test_an_ambiguous_table_of_stations_is_refused(tmp_path, text, cause):
         read_stations(tmp_path / "a.csv", 1, [])
 
 
-def test_stations_follow_their_files_names_and_their_hemisphere(tmp_path):
-    (tmp_path / "a.csv").write_text("Station,Lat (°S),Lon (deg W)\nP1,1,71\nP10,10,80\nP2,2,72\n", "utf-8")
+@pytest.mark.parametrize("headings", ["Station,Lat (°S),Lon (deg W)", "Station,Lat,Lon\n,S,deg W"])
+def test_stations_follow_their_files_names_and_their_hemisphere(tmp_path, headings):
+    (tmp_path / "a.csv").write_text(headings + "\nP1,1,71\nP10,10,80\nP2,2,72\n", "utf-8")
     columns = read_stations(tmp_path / "a.csv", 3, [Path(f"P{n}.s1p") for n in (1, 2, 10)])
     assert columns["latitude"].values.tolist() == [-1, -2, -10]
     assert columns["longitude"].values.tolist() == [-71, -72, -80]

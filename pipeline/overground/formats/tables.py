@@ -18,6 +18,10 @@ from overground_solver.common import Array
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' ’]*([eE][-+]?\d+)?")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _UNIT = re.compile(r"(.*?)\s*[(\[]([^)\]]*)[)\]]")
+_UNIT_CELL = re.compile(
+    r"[(\[].*[)\]]|.?Hz|dB|rad|%|.?[ms]|.?S/c?m|k?m/[hs]|ft|in|UTC|-|"
+    r"(deg(rees)?|°)?[ _]?([NSEWC]|north|south|east|west)?"
+)
 _DATE = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}")
 
 Row = tuple[int, list[str]]
@@ -136,7 +140,7 @@ def _delimiter(text: str) -> str:
 
 
 def _holds_units(cells: list[str]) -> bool:
-    return all(re.fullmatch(r"[(\[].*[)\]]|.?Hz|dB|deg|rad|°.?|%|.?[ms]|.?S/m|ft|in|-?", cell) for cell in cells)
+    return all(_UNIT_CELL.fullmatch(cell) for cell in cells)
 
 
 def _headings(rows: list[Row], width: int) -> tuple[list[str], int]:

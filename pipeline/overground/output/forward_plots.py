@@ -121,7 +121,7 @@ def _maps(figure: Figure, panels: Any, s: xr.DataArray, title: str) -> None:
         axes.set(title=title, xlabel=columns.label, ylabel=rows.label, xscale=_axis_scale(x), yscale=_axis_scale(y))
         for axis, own in ((axes.xaxis, x), (axes.yaxis, y)):
             if len(own) <= _MAX_CURVES:  # wide cells, so show where the values were computed
-                axis.set_ticks(own, [f"{value:.3g}" for value in own])
+                axis.set_ticks(own, [f"{value:.4g}" for value in own])
         axes.grid(False)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from overground.messages import unknown
 from overground.output import forward_plots, survey_plots
@@ -34,7 +35,9 @@ def _plain_log_ticks(figure: Figure) -> None:
             if axis.get_scale() == "log":
                 low, high = sorted(axis.get_view_interval())
                 axis.set_major_formatter("{x:g}")
-                axis.set_minor_formatter("{x:g}" if high < 5 * low else "")
+                if 5 * low <= high < 50 * low:
+                    axis.set_minor_locator(LogLocator(subs=(2, 5)))
+                axis.set_minor_formatter("{x:g}" if high < 50 * low else "")
 
 
 def plot_result(address: str, path: Path, selections: list[str], *, overwrite: bool) -> None:
