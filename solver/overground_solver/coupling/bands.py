@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,18 +24,22 @@ class Banded(Evaluator):
         self.free = self.bands[0].free
 
     def _shares(self, heights: Array) -> Iterator[tuple[Reduced, Array]]:
-        owners = np.searchsorted(self.edges, heights)
-        return ((band, owners == n) for n, band in enumerate(self.bands) if (owners == n).any())
+        above = [np.ones(heights.shape, bool), *(heights > edge for edge in self.edges), np.zeros(heights.shape, bool)]
+        for band, (start, stop) in zip(self.bands, pairwise(above), strict=True):
+            if (own := start & ~stop).any():
+                yield band, own
 
     def __call__(self, stack: Stack, heights: Array) -> Array:
         if len(self.bands) == 1:
             return self.bands[0](stack, heights)
         result = np.empty((*heights.shape, *self.free.shape), complex)
         for band, own in self._shares(heights):
-            # Scattered cases are one row, and a grid has one height in each row, so none of this is wasted.
-            rows, cases = np.flatnonzero(own.any(axis=1)), np.flatnonzero(own.any(axis=0))
-            box = np.ix_(rows, cases)
-            result[own] = band(stack[cases], heights[box])[own[box]]
+            cases = np.flatnonzero(own.any(axis=0))
+            if len(heights) == 1:
+                result[0, cases] = band(stack[cases], heights.take(cases, axis=1))[0]
+            else:  # a grid has one height in each row, so none of this box is wasted
+                box = np.ix_(np.flatnonzero(own.any(axis=1)), cases)
+                result[own] = band(stack[cases], heights[box])[own[box]]
         return result
 
     def with_derivatives(self, stack: Stack, heights: Array, variables: list[int], out: Array) -> None:

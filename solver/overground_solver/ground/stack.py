@@ -25,7 +25,11 @@ class Stack:
         return int(self.permittivity.shape[1])
 
     def __getitem__(self, cases: slice | Array) -> "Stack":
-        return Stack(self.permittivity[:, cases], self.permeability[:, cases], self.thickness[:, cases], self.wall)
+        chosen = np.arange(*cases.indices(len(self))) if isinstance(cases, slice) else cases
+        eps, mu, thickness = (
+            own.take(chosen, axis=1) for own in (self.permittivity, self.permeability, self.thickness)
+        )
+        return Stack(eps, mu, thickness, self.wall)
 
     def reflection(self, k: float, cosines: Array) -> Array:
         """ρ[TE or TM, node, case] at c = k_z/k, of E for TE and of H for TM.
