@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from overground.formats.tables import Table, is_missing, is_number, name_and_unit, read_table
-from overground.formats.text import declared_encoding, read_bytes
+from overground.formats.text import as_unicode, read_bytes
 from overground.messages import about, log
 from overground.units import UNITS, factor
 from overground_solver import InputError
@@ -126,7 +126,7 @@ def read_stations(path: Path, count: int, files: list[Path]) -> dict[str, Statio
             raise InputError("it needs a row of distinct headings, such as file, x (m), y (m)")
         columns = {name: _column(table, index) for index, name in enumerate(names) if name}
         texts = [*table.headings, *(cell for _, cells in table.rows for cell in cells)]
-        if (odd := next((t for t in texts if not t.isascii()), None)) and not declared_encoding(read_bytes(path)):
+        if (odd := next((t for t in texts if not t.isascii()), None)) and as_unicode(read_bytes(path)) is None:
             log.warning(
                 "Warning: %s is not UTF-8, so text was read as Windows-1252, as in %r; save it as UTF-8.", path, odd
             )

@@ -28,22 +28,22 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"cannot be read ({error.strerror})") from None
 
 
-def declared_encoding(raw: bytes) -> str | None:
-    """UTF-8, UTF-16 or UTF-32, or None for a code page, which no file declares."""
+def as_unicode(raw: bytes) -> str | None:
+    """The text if it is UTF-8, UTF-16 or UTF-32, or None for a code page, which no file declares."""
     head = raw[:2000]
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        raw.decode(encoding)
+        return raw.decode(encoding)
     except UnicodeDecodeError:
         return None
-    return encoding
 
 
 def decode(raw: bytes) -> str:
     """A code page is read as Windows-1252, which leaves all numbers and keywords right."""
-    text = raw.decode(declared_encoding(raw) or "cp1252", errors="replace")
+    if (text := as_unicode(raw)) is None:
+        text = raw.decode("cp1252", errors="replace")
     text = text.rstrip("\0")
     if "\0" in text or raw.startswith(b"PK\3\4"):
         raise InputError("this is not a text file; save or export it as plain text")

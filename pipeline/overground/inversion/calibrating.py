@@ -188,9 +188,8 @@ class Calibrator:
         found = echoes(self.heights + shifts + offset)
         every = sweeps.padded(found)
         errors = fit_error_model(every, self.measured, free, self.noise)
-        residual = (
-            np.sqrt(residual_variance(sweeps.residuals(found))) if len(every) > 3 else np.full(free.shape, np.nan)
-        )
+        misses = sweeps.gated(errors(every) - self.measured)
+        residual = np.sqrt(residual_variance(misses)) if len(every) > 3 else np.full(free.shape, np.nan)
         frame_std = (table.height_std or 0) / np.sqrt(max(1, len(self.heights)))
         return Calibration(
             errors,

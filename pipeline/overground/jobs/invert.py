@@ -105,7 +105,8 @@ class InvertJob(Job):
         calibration, problem = plan.calibrator.fit(runner, plan.gate) if plan.calibrator else None, plan.problem
         if calibration:
             calibration.report()
-            problem = problem.over(plan.ground, calibration.offset)
+            if calibration.offset is not None:
+                problem = problem.over(plan.ground, calibration.offset)
         model, ground = prepare(problem, runner), problem.ground
         cycles = {name: ground.cycles(float(problem.frequencies.max()), name) for name in plan.spanned}
         size = library_size(cycles, len(problem.frequencies) * len(plan.pairs))

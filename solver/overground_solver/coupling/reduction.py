@@ -182,11 +182,13 @@ def _compressed(dense: Dense, rich: list[_Projection], g: Array, budget: float) 
     return Reduced(dense.k, dense.cosines[skeleton.nodes], dense.depth, dense.free, blocks)
 
 
-def _misses(dense: Dense, rich: list[_Projection], reduced: Reduced, stack: Stack, heights: Array) -> Array:
-    """Each case's error. The rich basis stands in for the dense solve."""
-    g = dense.factors(stack, heights)
+def _checked(
+    dense: Dense, rich: list[_Projection], reduced: Reduced, stack: Stack, heights: Array
+) -> tuple[Array, Array]:
+    """Each case's Γᶜ and its error. The rich basis stands in for the dense solve."""
+    g, found = dense.factors(stack, heights), reduced(stack, heights[None])[0]
     expected = dense.free + sum(c.at_ports(p.solve(g)[0]) for p, c in zip(rich, dense.channels, strict=True))
-    return np.asarray(abs(reduced(stack, heights[None])[0] - expected).max(axis=(1, 2)))
+    return found, abs(found - expected).max(axis=(1, 2))
 
 
 def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> Banded:
@@ -204,7 +206,7 @@ def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> 
         rich = [_rich_projection(c, partial(factors, 32 * 2**attempt), budget) for c in dense.channels]
         whole = _compressed(dense, rich, factors(count, 10 + attempt), budget)
         stack, heights = ground.draw(frequency, 2 * _DRAWS, 20 + attempt)
-        misses, found = _misses(dense, rich, whole, stack, heights), whole(stack, heights[None])[0]
+        found, misses = _checked(dense, rich, whole, stack, heights)
         # The dense solve itself checks the worst case and the strongest echo.
         tried = np.unique([misses.argmax(), abs(found - dense.free).max(axis=(1, 2)).argmax()])
         error = np.max([misses.max(), abs(dense(stack[tried], heights[None, tried])[0] - found[tried]).max()])
@@ -216,7 +218,7 @@ def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> 
         upper = ground.above(edge := dense.depth + distance)
         band = _compressed(dense, rich, factors(count, 30, upper), budget)
         if band.cost < 0.75 * bands[-1].cost:
-            miss = _misses(dense, rich, band, *upper.draw(frequency, 2 * _DRAWS, 40)).max()
+            miss = _checked(dense, rich, band, *upper.draw(frequency, 2 * _DRAWS, 40))[1].max()
             if miss <= tolerance / 2:
                 bands, edges, error = [*bands, band], np.append(edges, edge), np.maximum(error, miss)
     return Banded(bands, edges, dense.errors | {"reduction": float(error)})

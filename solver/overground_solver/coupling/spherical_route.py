@@ -87,9 +87,8 @@ class SphericalRoute:
         if kappa:
             others.append(replace(self, kappa=1.1 * kappa).coupled(gsm))
         if others:
+            references = [(ground, lowest_of(dense, ground)) for ground in (stack[:1], metal())]
             dense.errors["truncation"] = max(
-                float(abs(lowest_of(other, ground) - lowest_of(dense, ground)).max())
-                for other in others
-                for ground in (stack[:1], metal())
+                float(abs(lowest_of(other, ground) - own).max()) for other in others for ground, own in references
             )
         return dense
