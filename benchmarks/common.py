@@ -28,12 +28,18 @@ def layers(count):
     stack, ranges = [], {"height": {"low": 0.15, "high": 0.6}}
     for index in range(count):
         name = f"layer{index + 1}"
-        stack.append({"name": name, "eps_r": 5, "sigma": 0.01} | ({"thickness": 0.1} if index < count - 1 else {}))
+        stack.append(
+            {"name": name, "eps_r": 5, "sigma": 0.01}
+            | ({"thickness": 0.1} if index < count - 1 else {})
+        )
         ranges[f"{name}_eps_r"] = {"low": 1, "high": 81}
         ranges[f"{name}_sigma"] = {"low": 1e-4, "high": 0.1, "scale": "log"}
         if index < count - 1:
             ranges[f"{name}_thickness"] = {"low": 0.01, "high": 0.2}
-    return {"ground": {"height": 0.3, "layers": stack}, "sample": {"count": 1, "parameters": ranges}}
+    return {
+        "ground": {"height": 0.3, "layers": stack},
+        "sample": {"count": 1, "parameters": ranges},
+    }
 
 
 def draws(model, count, seed=0):
@@ -116,7 +122,9 @@ def _resident(process):
 
 
 def forget_reductions():
-    subprocess.run(["rm", "-rf", os.path.join(os.environ["OVERGROUND_CACHE"], "reduced")], check=True)
+    subprocess.run(
+        ["rm", "-rf", os.path.join(os.environ["OVERGROUND_CACHE"], "reduced")], check=True
+    )
 
 
 def table(title, *headings):

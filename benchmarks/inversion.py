@@ -11,12 +11,19 @@ from skopt import gp_minimize
 
 import overground
 
-BOUNDS = {"height": (0.25, 0.45), "top_eps_r": (3, 9), "top_thickness": (0.02, 0.2), "base_eps_r": (4, 25)}
+BOUNDS = {
+    "height": (0.25, 0.45),
+    "top_eps_r": (3, 9),
+    "top_thickness": (0.02, 0.2),
+    "base_eps_r": (4, 25),
+}
 STUDY = {
     "antenna": {"kind": "hertzian"},
     "frequency": {"start": 0.8e9, "stop": 2.6e9, "count": 46},
     "ground": {"layers": [{"name": "top", "sigma": 0.005}, {"name": "base", "sigma": 0.02}]},
-    "invert": {"parameters": {name: {"low": low, "high": high} for name, (low, high) in BOUNDS.items()}},
+    "invert": {
+        "parameters": {name: {"low": low, "high": high} for name, (low, high) in BOUNDS.items()}
+    },
 }
 
 
@@ -24,11 +31,16 @@ def survey(model, count, folder):
     truth = draws(model, count, seed=count)
     clean = model(truth)[..., 0, 0]
     noise = abs(clean).mean() * 10 ** (-30 / 20)
-    data = clean + noise * np.random.default_rng(1).normal(size=(*clean.shape, 2)) @ [1, 1j] / np.sqrt(2)
+    data = clean + noise * np.random.default_rng(1).normal(size=(*clean.shape, 2)) @ [
+        1,
+        1j,
+    ] / np.sqrt(2)
     dataset = xr.Dataset({"s": (("station", "frequency"), data)}, {"frequency": model.frequencies})
     dataset.chunk(station=1024).to_zarr(folder / "data.zarr", mode="w", consolidated=False)
     forget_reductions()
-    run = command("invert", STUDY | {"data": {"files": "data.zarr", "noise": noise}}, folder, "--workers", "2")
+    run = command(
+        "invert", STUDY | {"data": {"files": "data.zarr", "noise": noise}}, folder, "--workers", "2"
+    )
     return truth, data, noise, np.sqrt(np.mean(abs(data - clean) ** 2, axis=1)) / noise, run
 
 
@@ -41,7 +53,9 @@ def others(model, data, noise, limit):
 
     def gaussian_process(station):
         bounds = [(float(low), float(high)) for low, high in BOUNDS.values()]
-        return gp_minimize(lambda x: float(np.log(misfit(x, station))), bounds, n_calls=50, random_state=0).x
+        return gp_minimize(
+            lambda x: float(np.log(misfit(x, station))), bounds, n_calls=50, random_state=0
+        ).x
 
     def evolution(station):
         x = differential_evolution(
@@ -81,14 +95,24 @@ def main(folder):
     model(draws(model, 1), derivatives=True)  # so that no compilation is timed
     truth, data, noise, true_misfit, run = survey(model, 10_000, folder)
     result = xr.open_zarr(folder / "out.zarr").load()
-    ok, found = (result["status"] == "ok").values, result["misfit"].values <= true_misfit * (1 + 1e-6)
+    ok, found = (
+        (result["status"] == "ok").values,
+        result["misfit"].values <= true_misfit * (1 + 1e-6),
+    )
     table("Inversion of 10,000 simulated stations", "Measure", "Target", "Measured", "Met")
-    target("Misfit no worse than the truth's", "99.5 %", f"{100 * found.mean():.2f} %", found.mean() >= 0.995)
+    target(
+        "Misfit no worse than the truth's",
+        "99.5 %",
+        f"{100 * found.mean():.2f} %",
+        found.mean() >= 0.995,
+    )
     worst = result["misfit"].values[ok].max()
     target("Largest misfit of an `ok` station", "near 1", f"{worst:.2f}", worst < 1.3)
     target("Stations `ok`", "over 80 %", f"{100 * ok.mean():.1f} %", ok.mean() > 0.8)
     for name in BOUNDS:
-        covered = (abs(result[name].values - truth[name]) <= 2 * result[f"{name}_std"].values)[ok].mean()
+        covered = (abs(result[name].values - truth[name]) <= 2 * result[f"{name}_std"].values)[
+            ok
+        ].mean()
         target(
             f"Truth within two standard deviations: `{name}`",
             "92 to 98 %",

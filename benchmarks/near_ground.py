@@ -43,8 +43,12 @@ def main(folder):
         setup = time.perf_counter() - start
         models = near, overground.forward_model(study(frequency, 0.15, 0.6))
         calls = [partial(model, draws(model, COUNT)) for model in models]
-        close, far, lowest = best_times(*calls, partial(near, draws(near, COUNT), height=0.005)) / COUNT
-        fullwave = overground.forward_model(study(frequency, 0.005, 0.06) | {"solver": {"method": "fullwave"}})
+        close, far, lowest = (
+            best_times(*calls, partial(near, draws(near, COUNT), height=0.005)) / COUNT
+        )
+        fullwave = overground.forward_model(
+            study(frequency, 0.005, 0.06) | {"solver": {"method": "fullwave"}}
+        )
         solve = best_time(partial(fullwave, draws(near, 4)), 2) / 4
         row(
             f"{frequency / 1e9:g} GHz",

@@ -34,7 +34,12 @@ def nec2c(folder):
         ]
         (folder / "in.nec").write_text("\n".join(cards))
         subprocess.run(["nec2c", "-i", "in.nec", "-o", "out.nec"], check=True, cwd=folder)
-        line = (folder / "out.nec").read_text().partition("ANTENNA INPUT PARAMETERS")[2].splitlines()[3]
+        line = (
+            (folder / "out.nec")
+            .read_text()
+            .partition("ANTENNA INPUT PARAMETERS")[2]
+            .splitlines()[3]
+        )
         return complex(*map(float, re.findall(r"-?\d\.\d+E[-+]\d+", line)[4:6]))
 
     soil = ["GE -1", "GN 2 0 0 0 15 0.01"]
@@ -47,7 +52,10 @@ def nec2c(folder):
             "sample": {"count": 1, "parameters": ranges},
         }
     )
-    over, free = (50 * (1 + s.item()) / (1 - s.item()) for s in (model(height=0.25, soil_eps_r=15), model.s_free))
+    over, free = (
+        50 * (1 + s.item()) / (1 - s.item())
+        for s in (model(height=0.25, soil_eps_r=15), model.s_free)
+    )
     difference = abs((over - free) / (impedance(soil) - impedance(["GE 0"])) - 1)
     compare(
         "Dipole over soil",
@@ -62,11 +70,20 @@ def empymod_dipole():
     """At radar frequencies empymod's digital filters fail, so its kernel is integrated by Gauss's rule."""
     from empymod import kernel
 
-    frequency, height, eps, sigma = 1e9, 0.3, np.array([1, 5, 9, 15.0]), np.array([0, 0.05, 0.05, 0.05])
+    frequency, height, eps, sigma = (
+        1e9,
+        0.3,
+        np.array([1, 5, 9, 15.0]),
+        np.array([0, 0.05, 0.05, 0.05]),
+    )
     model = overground.forward_model(
         layers(3) | {"antenna": {"kind": "hertzian"}, "frequency": {"values": [frequency]}}
     )
-    values = {f"layer{n}_{name}": own[n] for n in (1, 2, 3) for name, own in (("eps_r", eps), ("sigma", sigma))}
+    values = {
+        f"layer{n}_{name}": own[n]
+        for n in (1, 2, 3)
+        for name, own in (("eps_r", eps), ("sigma", sigma))
+    }
     ours = model(values, height=height).item()
     k = 2 * np.pi * frequency / LIGHT_SPEED
     eta = (sigma + 1j * k * eps / VACUUM_IMPEDANCE)[None]
@@ -76,7 +93,9 @@ def empymod_dipole():
         x, w = rules[count]
         angle, fall = (x + 1) * np.pi / 4, (x + 1) * np.arcsinh(9 / (k * height)) / 2
         radial = k * np.concatenate([np.sin(angle), np.cosh(fall)])
-        weights = k * np.concatenate([w * np.pi / 4 * np.cos(angle), w * fall[0] / (x[0] + 1) * np.sinh(fall)])
+        weights = k * np.concatenate(
+            [w * np.pi / 4 * np.cos(angle), w * fall[0] / (x[0] + 1) * np.sinh(fall)]
+        )
         parts = kernel.wavenumber(
             np.array(-height),
             np.array(-height),
@@ -111,7 +130,10 @@ def own_methods():
     study = layers(3) | {"antenna": HORN, "frequency": {"values": [3.5e9]}}
     fast = overground.forward_model(study)
     for method, count in (("dense", 20), ("fullwave", 2)):
-        slow, values = overground.forward_model(study | {"solver": {"method": method}}), draws(fast, count)
+        slow, values = (
+            overground.forward_model(study | {"solver": {"method": method}}),
+            draws(fast, count),
+        )
         difference = abs(slow(values) - fast(values)).max()
         compare(
             "Five-port horn over three layers",
@@ -124,7 +146,9 @@ def own_methods():
 
 def growth():
     table("How the cost grows", "Antenna", "Ports", "Layers", "Evaluation", "Per LU")
-    small, large = ({"kind": "bowtie", "length": length, "width": 0.7 * length} for length in (0.05, 0.2))
+    small, large = (
+        {"kind": "bowtie", "length": length, "width": 0.7 * length} for length in (0.05, 0.2)
+    )
     cases = [("horn, 3.4 λ", HORN | {"ports": ["TE10"]}, count) for count in (1, 2, 3, 5, 10)]
     cases += [
         ("horn, 3.4 λ", HORN | {"ports": ports}, 3)
@@ -136,13 +160,22 @@ def growth():
         ("bowtie, 2.9 λ", large, 3),
     ]
     for name, antenna, count in cases:
-        model = overground.forward_model(layers(count) | {"antenna": antenna, "frequency": {"values": [3.5e9]}})
+        model = overground.forward_model(
+            layers(count) | {"antenna": antenna, "frequency": {"values": [3.5e9]}}
+        )
         seconds = evaluation_seconds(model)
         row(name, len(model.ports), count, f"{1e6 * seconds:.2f} µs", f"{lu() / seconds:,.0f}")
 
 
 def main(folder):
-    table("Other ways to the same number", "Problem", "Solver", "One ground", "Times ours", "Difference")
+    table(
+        "Other ways to the same number",
+        "Problem",
+        "Solver",
+        "One ground",
+        "Times ours",
+        "Difference",
+    )
     nec2c(folder)
     empymod_dipole()
     own_methods()

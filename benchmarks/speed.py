@@ -40,13 +40,17 @@ def rate_target(work, goal, seconds):
 
 def kernels():
     study = layers(3) | {"frequency": {"values": [3.5e9]}}
-    one, five = (overground.forward_model(study | {"antenna": antenna}) for antenna in (ONE_PORT, HORN))
+    one, five = (
+        overground.forward_model(study | {"antenna": antenna}) for antenna in (ONE_PORT, HORN)
+    )
     for name, model, goal in (("one port", one, 8000), ("all five ports", five, 2000)):
         rate_target(f"Kernel, {name}", goal, evaluation_seconds(model))
     names = ("height", "layer1_eps_r", "layer1_thickness", "layer2_eps_r")
     for label, model in (("one port", one), ("five ports", five)):
         values = {name: own for name, own in draws(model, 65_536).items() if name in names}
-        ratio = np.divide(*best_times(partial(model, values, derivatives=True), partial(model, values)))
+        ratio = np.divide(
+            *best_times(partial(model, values, derivatives=True), partial(model, values))
+        )
         target(
             f"With derivatives for four parameters, {label}",
             "at most 3 times",
@@ -68,7 +72,8 @@ def commands(folder):
         "layer3_eps_r": 10,
     }
     grid = {
-        name: {"start": ranges[name]["low"], "stop": ranges[name]["high"], "count": n} for name, n in counts.items()
+        name: {"start": ranges[name]["low"], "stop": ranges[name]["high"], "count": n}
+        for name, n in counts.items()
     }
 
     def run(job, count, workers):
@@ -79,8 +84,13 @@ def commands(folder):
     runs = {}
     for job in ("sample", "sweep"):
         runs[job] = run(job, 10**6, 2)
-        rate_target(f"`{job}` of 10⁷, whole command, two workers", 4000, 2 * runs[job].seconds / 1e7)
-    stages = [[run("sample", n * 3 * 10**6 // 2, n).stage_seconds("Sample") for n in (1, 2)] for _ in range(3)]
+        rate_target(
+            f"`{job}` of 10⁷, whole command, two workers", 4000, 2 * runs[job].seconds / 1e7
+        )
+    stages = [
+        [run("sample", n * 3 * 10**6 // 2, n).stage_seconds("Sample") for n in (1, 2)]
+        for _ in range(3)
+    ]
     gain, large = 2 * np.divide(*np.min(stages, axis=0)), run("sample", 10**7, 2)
     target("Two workers against one", "1.8 times", f"{gain:.2f} times", gain >= 1.8)
     small = runs["sample"].peak_bytes
@@ -95,7 +105,9 @@ def commands(folder):
     cold = {"antenna": HORN, "frequency": {"values": [3.2e9]}, "ground": study["ground"]}
     command("sweep", cold, folder)
     seconds = min(command("sweep", cold, folder).seconds for _ in range(5))
-    imports = best_time(lambda: subprocess.run([sys.executable, "-c", "import xarray, zarr, numba"], check=True))
+    imports = best_time(
+        lambda: subprocess.run([sys.executable, "-c", "import xarray, zarr, numba"], check=True)
+    )
     target(
         "One ground on a cached GSM, cold command",
         "twice the imports",
@@ -103,7 +115,9 @@ def commands(folder):
         seconds <= 2 * imports,
     )
     listed = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "overground", "--help"], capture_output=True, text=True
+        [sys.executable, "-X", "importtime", "-m", "overground", "--help"],
+        capture_output=True,
+        text=True,
     ).stderr
     heavy = [name for name in ("xarray", "zarr", "numba", "numpy") if f" {name}\n" in listed]
     target("Libraries that `--help` imports", "none", ", ".join(heavy) or "none", not heavy)
@@ -133,10 +147,16 @@ def bands():
         study = {"antenna": antenna, "ground": {"height": height, "layers": [{"material": "pec"}]}}
         before = len(list(solved.iterdir()))
         whole = overground.forward_model(
-            study | {"frequency": {"start": start, "stop": stop, "count": 401}, "solver": {"method": "dense"}}
+            study
+            | {
+                "frequency": {"start": start, "stop": stop, "count": 401},
+                "solver": {"method": "dense"},
+            }
         )
         solves, chosen = len(list(solved.iterdir())) - before, slice(7, None, 43)
-        direct = overground.sweep(study | {"frequency": {"values": whole.frequencies[chosen]}})["s"].values
+        direct = overground.sweep(study | {"frequency": {"values": whole.frequencies[chosen]}})[
+            "s"
+        ].values
         error = abs(whole()[chosen] - direct).max()
         target(
             f"401 frequencies of the {name}",

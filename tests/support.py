@@ -38,8 +38,14 @@ BAND = {"start": 0.8e9, "stop": 2.6e9, "count": 24}
 
 
 def study(antenna=POINT, layers=ROAD, height=0.3, frequency=1e9, **tables):
-    band = frequency if isinstance(frequency, dict) else {"values": np.atleast_1d(frequency).tolist()}
-    return {"antenna": antenna, "frequency": band, "ground": {"height": height, "layers": layers}} | tables
+    band = (
+        frequency if isinstance(frequency, dict) else {"values": np.atleast_1d(frequency).tolist()}
+    )
+    return {
+        "antenna": antenna,
+        "frequency": band,
+        "ground": {"height": height, "layers": layers},
+    } | tables
 
 
 def solved(*arguments, method="auto", **keys):
@@ -65,7 +71,9 @@ def write_study(path, keys):
 
 def start(*arguments, **options):
     command = [sys.executable, "-m", "overground", *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
+    )
 
 
 def finish(process, code=0):
@@ -110,7 +118,9 @@ def write_touchstone(path, frequencies, s):
 
 def write_dataset(path, frequencies, s):
     dims = ("station", "frequency", "port_out", "port_in")[: s.ndim]
-    xr.Dataset({"s": (dims, s)}, {"frequency": frequencies}).to_zarr(path, mode="w", consolidated=False)
+    xr.Dataset({"s": (dims, s)}, {"frequency": frequencies}).to_zarr(
+        path, mode="w", consolidated=False
+    )
     return str(path)
 
 
@@ -122,7 +132,9 @@ def sheet(origin, first, second, counts):
     """Points and quadrilaterals of a parallelogram."""
     u, v = np.meshgrid(*(np.linspace(0, 1, n + 1) for n in counts), indexing="ij")
     index = np.arange(u.size).reshape(u.shape)
-    quads = np.stack([index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]], axis=-1).reshape(-1, 4)
+    quads = np.stack(
+        [index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]], axis=-1
+    ).reshape(-1, 4)
     return np.add(origin, np.outer(u, first) + np.outer(v, second)), quads
 
 
@@ -144,7 +156,9 @@ def write_mesh(path, mesh):
     data = {"gmsh:physical": [tags], "gmsh:geometrical": [tags]}
     meshio.gmsh.write(
         path,
-        meshio.Mesh(mesh.vertices, [("triangle", mesh.triangles)], cell_data=data, field_data=names),
+        meshio.Mesh(
+            mesh.vertices, [("triangle", mesh.triangles)], cell_data=data, field_data=names
+        ),
         "2.2",
         False,
     )
@@ -154,7 +168,9 @@ def write_mesh(path, mesh):
 def sphere(radius, count):
     n = np.arange(count) + 0.5
     z, phi = 1 - 2 * n / count, np.pi * (1 + np.sqrt(5)) * n
-    points = radius * np.column_stack([np.sqrt(1 - z**2) * np.cos(phi), np.sqrt(1 - z**2) * np.sin(phi), z])
+    points = radius * np.column_stack(
+        [np.sqrt(1 - z**2) * np.cos(phi), np.sqrt(1 - z**2) * np.sin(phi), z]
+    )
     return Mesh(points, ConvexHull(points).simplices)
 
 
@@ -174,10 +190,16 @@ def straight_guide(folder, shape, cells, length=0.08):
         )
     rim, along = face.vertices[face.edges[face.edge_counts() == 1]], round(cells * length / 0.06)
     walls = joined(*(sheet(a, b - a, [0, 0, length], (1, along)) for a, b in rim))
-    corners = np.concatenate([face.corners, face.corners + np.array([0, 0, length]), walls.corners]).reshape(-1, 3)
-    ends = {"in": np.arange(len(face.triangles)), "out": len(face.triangles) + np.arange(len(face.triangles))}
+    corners = np.concatenate(
+        [face.corners, face.corners + np.array([0, 0, length]), walls.corners]
+    ).reshape(-1, 3)
+    ends = {
+        "in": np.arange(len(face.triangles)),
+        "out": len(face.triangles) + np.arange(len(face.triangles)),
+    }
     path = write_mesh(
-        folder / f"{shape}{cells}.msh", cleaned(Mesh(corners, np.arange(len(corners)).reshape(-1, 3), ends))
+        folder / f"{shape}{cells}.msh",
+        cleaned(Mesh(corners, np.arange(len(corners)).reshape(-1, 3), ends)),
     )
     return {
         "kind": "mesh",
@@ -189,10 +211,12 @@ def straight_guide(folder, shape, cells, length=0.08):
 
 def guide_errors(antenna, frequency, cutoffs, length=0.08):
     """The largest reflection, and the largest departure of the transmission from exp(−jβl) in each mode."""
-    gamma = overground.gsm({"antenna": antenna, "frequency": {"values": [frequency]}, "solver": {"l_max": 1}})["gamma"][
-        0
+    gamma = overground.gsm(
+        {"antenna": antenna, "frequency": {"values": [frequency]}, "solver": {"l_max": 1}}
+    )["gamma"][0]
+    assert gamma["port_in"].values.tolist() == [
+        f"{end}:{mode}" for end in ("in", "out") for mode in cutoffs
     ]
-    assert gamma["port_in"].values.tolist() == [f"{end}:{mode}" for end in ("in", "out") for mode in cutoffs]
     count, beta = (
         len(cutoffs),
         np.sqrt((2 * np.pi * frequency / C) ** 2 - np.array(list(cutoffs.values())) ** 2),
@@ -204,18 +228,28 @@ def guide_errors(antenna, frequency, cutoffs, length=0.08):
 
 GUIDES = {
     "rectangular": (5.2e9, {"TE10": np.pi / 0.06, "TE20": 2 * np.pi / 0.06}),
-    "circular": (4.3e9, {"TE11c": 1.841184 / 0.03, "TE11s": 1.841184 / 0.03, "TM01": 2.404826 / 0.03}),
+    "circular": (
+        4.3e9,
+        {"TE11c": 1.841184 / 0.03, "TE11s": 1.841184 / 0.03, "TM01": 2.404826 / 0.03},
+    ),
 }
 
 
 def whole_matrix(gsm):
     """[Γ R; T S] at the first frequency of a gsm result."""
-    return np.block([[gsm[name].values[0] for name in row] for row in (("gamma", "receive"), ("transmit", "scatter"))])
+    return np.block(
+        [
+            [gsm[name].values[0] for name in row]
+            for row in (("gamma", "receive"), ("transmit", "scatter"))
+        ]
+    )
 
 
 def long_sweep(rows=50):
     """A few seconds of work in many chunks: the layers make each case slow, so that the store stays small."""
-    layers = [{"name": f"l{n}", "eps_r": 3 + n % 4, "sigma": 0.01, "thickness": 0.01} for n in range(40)] + METAL
+    layers = [
+        {"name": f"l{n}", "eps_r": 3 + n % 4, "sigma": 0.01, "thickness": 0.01} for n in range(40)
+    ] + METAL
     axes = {
         "l0_eps_r": {"start": 3, "stop": 9, "count": rows},
         "l1_eps_r": {"start": 3, "stop": 9, "count": 6000},

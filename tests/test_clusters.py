@@ -44,13 +44,18 @@ def test_slurm_finishes_a_sweep_with_a_job_cancelled_midway(here):
     keys = long_sweep(150)
     write_study(
         here / "a.toml",
-        keys | {"cluster": {"kind": "slurm", "jobs": 2, "memory": "1500 MB", "walltime": "00:10:00"}},
+        keys
+        | {"cluster": {"kind": "slurm", "jobs": 2, "memory": "1500 MB", "walltime": "00:10:00"}},
     )
     process = start("sweep", "a.toml", "-o", "a.zarr")
     wait_for_chunks(here / "a.zarr", process, 4)
-    subprocess.run(["scancel", *queued()], check=True)  # both, so that only replacements can finish the sweep
+    subprocess.run(
+        ["scancel", *queued()], check=True
+    )  # both, so that only replacements can finish the sweep
     assert "Replacing" in finish(process)
-    np.testing.assert_array_equal(overground.sweep(keys, "a.zarr")["s"], overground.sweep(keys)["s"])
+    np.testing.assert_array_equal(
+        overground.sweep(keys, "a.zarr")["s"], overground.sweep(keys)["s"]
+    )
     time.sleep(1)
     assert not queued()
 
@@ -60,7 +65,9 @@ def test_job_scripts_carry_the_table_and_bind_to_loopback(kind):
     import dask_jobqueue
 
     options = queue_options(
-        Cluster(kind=kind, cores=4, memory="8 GB", walltime="02:30:00", queue="short", account="ab-12")
+        Cluster(
+            kind=kind, cores=4, memory="8 GB", walltime="02:30:00", queue="short", account="ab-12"
+        )
     )
     with getattr(dask_jobqueue, f"{kind.upper()}Cluster")(**options) as cluster:
         script = cluster.job_script()
@@ -109,7 +116,9 @@ def test_two_workers_write_one_sweep_and_its_cache_to_s3(here, bucket, monkeypat
     assert bucket.list_objects_v2(Bucket="results", Prefix="a.zarr/s/c")["KeyCount"] > 1
     bucket.put_object(Bucket="results", Key="a.zarr/s/c/0/0/0/0/0", Body=b"damaged")
     assert "1 damaged" in run("status", "s3://results/a.zarr", "--verify", code=1)
-    np.testing.assert_allclose(overground.sweep(keys, "s3://results/a.zarr")["s"], expected, atol=1e-9)
+    np.testing.assert_allclose(
+        overground.sweep(keys, "s3://results/a.zarr")["s"], expected, atol=1e-9
+    )
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="no openssl to make a certificate")
@@ -140,7 +149,9 @@ def test_a_tls_scheduler_is_reached_with_dasks_settings(here, monkeypatch):
         for role in ("client", "scheduler", "worker")
         for part, path in (("cert", cert), ("key", key))
     }
-    with workers(1, security=Security(tls_ca_file=cert, require_encryption=True, **files)) as client:
+    with workers(
+        1, security=Security(tls_ca_file=cert, require_encryption=True, **files)
+    ) as client:
         for name, path in (("CA_FILE", cert), ("CLIENT__CERT", cert), ("CLIENT__KEY", key)):
             monkeypatch.setenv(f"DASK_DISTRIBUTED__COMM__TLS__{name}", path)
         assert client.scheduler.address.startswith("tls://")

@@ -15,7 +15,9 @@ from overground_solver.antenna.gsm import Gsm, minimum_scattering
 from support import ROOT, SMALL_HORN, C, sheet, solved, study, whole_matrix, write_touchstone
 
 PUBLIC = Path(os.environ.get("OVERGROUND_TEST_DATA", ROOT.parent / "shared/data"))
-needs_public_files = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public sample files are not here")
+needs_public_files = pytest.mark.skipif(
+    not PUBLIC.is_dir(), reason="the public sample files are not here"
+)
 
 SAME = {  # each holds S11 = 0.5j at 1 GHz and −0.1 at 2 GHz
     "plain.s1p": "# GHz S RI R 50\n1 0 0.5\n2 -0.1 0\n",
@@ -95,7 +97,9 @@ def test_public_touchstone_files_read_as_scikit_rf_reads_them():
         row = min(1, s.shape[1] - 1)
         found = TraceReader((f"S{row + 1}1",))(path)
         np.testing.assert_allclose(found[0], np.sort(frequencies), err_msg=path.name)
-        np.testing.assert_allclose(found[1][:, 0], s[np.argsort(frequencies), row, 0], err_msg=path.name)
+        np.testing.assert_allclose(
+            found[1][:, 0], s[np.argsort(frequencies), row, 0], err_msg=path.name
+        )
 
 
 @needs_public_files
@@ -103,7 +107,12 @@ def test_public_csv_files():
     folder = PUBLIC / "instrument_csv"
     for name, reader, options, unit in (
         ("vivaldiOpenAir.csv", TraceReader(), {"delimiter": ";"}, 1),
-        ("s11ant.csv", TraceReader(frequency_unit="MHz"), {"delimiter": ",", "comments": "END"}, 1e6),
+        (
+            "s11ant.csv",
+            TraceReader(frequency_unit="MHz"),
+            {"delimiter": ",", "comments": "END"},
+            1e6,
+        ),
     ):
         table, found = (
             np.loadtxt(folder / name, skiprows=1, usecols=(0, 1, 2), **options),
@@ -143,7 +152,9 @@ def test_public_sph_files_give_fekos_far_fields(name, part, theta, size, phase):
 
 
 @needs_public_files
-@pytest.mark.parametrize(("name", "direction"), [("", [0, 0, 1]), ("x_", [1, 0, 0]), ("y_", [0, 1, 0])])
+@pytest.mark.parametrize(
+    ("name", "direction"), [("", [0, 0, 1]), ("x_", [1, 0, 0]), ("y_", [0, 1, 0])]
+)
 def test_public_hertzian_dipoles_echo_like_the_built_in_one(name, direction):
     imported = {
         "kind": "file",
@@ -163,14 +174,22 @@ def test_a_sph_file_with_a_match_says_what_it_assumes(tmp_path):
     antenna = {"kind": "file", "path": tmp_path / "a.sph"}
     np.testing.assert_allclose(solved(antenna), solved(), atol=1e-12)
     result = overground.gsm(
-        study(antenna | {"touchstone": write_touchstone(tmp_path / "a.s1p", [0.9e9, 1.1e9], [0.2j, 0.4j])})
+        study(
+            antenna
+            | {"touchstone": write_touchstone(tmp_path / "a.s1p", [0.9e9, 1.1e9], [0.2j, 0.4j])}
+        )
     )
-    assert result["gamma"].item() == pytest.approx(0.3j) and "minimum scattering" in result.attrs["assumption"]
+    assert (
+        result["gamma"].item() == pytest.approx(0.3j)
+        and "minimum scattering" in result.attrs["assumption"]
+    )
     np.testing.assert_allclose(abs(np.linalg.svd(whole_matrix(result))[1]), 1)
 
 
 def test_minimum_scattering_is_lossless_and_reciprocal_for_any_pattern():
-    gsm = minimum_scattering(1e9, np.random.default_rng(0).normal(size=(16, 2)) @ [1, 1j], 0.3 - 0.4j)
+    gsm = minimum_scattering(
+        1e9, np.random.default_rng(0).normal(size=(16, 2)) @ [1, 1j], 0.3 - 0.4j
+    )
     matrix = np.block([[gsm.gamma, gsm.transmit.T], [gsm.transmit, gsm.scatter]])
     np.testing.assert_allclose(matrix @ matrix.conj(), np.eye(17), atol=1e-12)
 
@@ -201,15 +220,21 @@ def strip_files(folder):
     """One strip of quadrilaterals in millimetres, away from the origin, as different tools save it."""
     points, quads = sheet([10, 20, 30], [140, 0, 0], [0, 10, 0], (14, 2))
     tags = {"gmsh:physical": [np.ones(28, int)], "gmsh:geometrical": [np.ones(28, int)]}
-    meshio.gmsh.write(folder / "clean.msh", meshio.Mesh(points, [("quad", quads)], cell_data=tags), "2.2", False)
+    meshio.gmsh.write(
+        folder / "clean.msh", meshio.Mesh(points, [("quad", quads)], cell_data=tags), "2.2", False
+    )
     meshio.gmsh.write(folder / "binary.msh", meshio.Mesh(points, [("quad", quads)]), "4.1", True)
     clean = read_mesh(folder / "clean.msh", 1)
-    loose = np.where(np.arange(56)[:, None, None] % 3, clean.corners, clean.corners[:, ::-1]).reshape(-1, 3)
+    loose = np.where(
+        np.arange(56)[:, None, None] % 3, clean.corners, clean.corners[:, ::-1]
+    ).reshape(-1, 3)
     soup = [("triangle", np.arange(168).reshape(-1, 3))]
     for name, binary in (("text.STL", False), ("binary.stl", True)):
         meshio.stl.write(folder / name, meshio.Mesh(loose, soup), binary)
     messy = [*soup, ("triangle", [[0, 1, 2], [0, 0, 1]]), ("vertex", [[168]]), ("line", [[168, 0]])]
-    meshio.gmsh.write(folder / "messy.msh", meshio.Mesh(np.vstack([loose, [900, 0, 0]]), messy), "2.2", False)
+    meshio.gmsh.write(
+        folder / "messy.msh", meshio.Mesh(np.vstack([loose, [900, 0, 0]]), messy), "2.2", False
+    )
     cards = [f"GRID,{n + 1},,{x},{y},{z}" for n, (x, y, z) in enumerate(points)] + [
         f"CQUAD4,{n + 1},1,{a},{b},{c},{d}" for n, (a, b, c, d) in enumerate(quads + 1)
     ]
@@ -220,7 +245,8 @@ def strip_files(folder):
 def test_a_mesh_gives_the_same_result_in_every_format(here):
     feeds = [{"kind": "lumped", "start": [80, 20, 30], "end": [80, 30, 30]}]
     first, *others = (
-        solved({"kind": "mesh", "path": name, "unit": "mm", "feeds": feeds}) for name in strip_files(here)
+        solved({"kind": "mesh", "path": name, "unit": "mm", "feeds": feeds})
+        for name in strip_files(here)
     )
     np.testing.assert_allclose(others, [first] * len(others), atol=1e-8)
 
@@ -234,7 +260,9 @@ def test_a_feed_across_half_the_strip_warns(here):
 def test_damaged_meshes_are_refused(here):
     (here / "junk.msh").write_text("not a mesh")
     corners = [[0, 0, 0], [2, 0, 0], [1, 1, 0], [1, 0, 0], [1, -1, 0]]
-    meshio.stl.write("seam.stl", meshio.Mesh(corners, [("triangle", [[0, 1, 2], [0, 3, 4], [3, 1, 4]])]))
+    meshio.stl.write(
+        "seam.stl", meshio.Mesh(corners, [("triangle", [[0, 1, 2], [0, 3, 4], [3, 1, 4]])])
+    )
     for name, cause in (
         ("junk.msh", "not a Gmsh mesh"),
         ("seam.stl", "middle of another triangle's edge"),

@@ -4,9 +4,23 @@ import xarray as xr
 
 import overground
 from overground.inversion.smoothing import smoothed
-from support import BAND, DIPOLE, METAL, POINT, ROAD, between, noise, study, workers, write_dataset, write_touchstone
+from support import (
+    BAND,
+    DIPOLE,
+    METAL,
+    POINT,
+    ROAD,
+    between,
+    noise,
+    study,
+    workers,
+    write_dataset,
+    write_touchstone,
+)
 
-BOUNDS = between(height=(0.25, 0.45), top_eps_r=(3, 9), top_thickness=(0.02, 0.2), base_eps_r=(4, 25))
+BOUNDS = between(
+    height=(0.25, 0.45), top_eps_r=(3, 9), top_thickness=(0.02, 0.2), base_eps_r=(4, 25)
+)
 TRUTH = {"height": 0.33, "top_eps_r": 5.0, "top_thickness": 0.08, "base_eps_r": 14.0}
 LEVEL = 3e-4
 
@@ -52,9 +66,12 @@ def test_random_stations_reach_the_true_minimum_with_honest_error_bars(here, mod
     ok = result["status"].values == "ok"
     assert ok.mean() > 0.8
     for name in BOUNDS:
-        assert 0.92 < np.mean((abs(result[name] - truth[name]) < 2 * result[f"{name}_std"])[ok]) < 0.98
+        assert (
+            0.92 < np.mean((abs(result[name] - truth[name]) < 2 * result[f"{name}_std"])[ok]) < 0.98
+        )
     np.testing.assert_allclose(
-        result["covariance"].sel(parameter="height", parameter_2="height"), result["height_std"] ** 2
+        result["covariance"].sel(parameter="height", parameter_2="height"),
+        result["height_std"] ** 2,
     )
     with workers(2) as client:
         xr.testing.assert_equal(overground.invert(survey(), "a.zarr", client=client).load(), result)
@@ -65,12 +82,18 @@ def test_random_stations_reach_the_true_minimum_with_honest_error_bars(here, mod
     [
         ((2.4e9, 2.5e9), [{"name": "soil"}], between(height=(0.5, 3), soil_eps_r=(3, 30))),
         ((1.8e9, 2.2e9), ROAD, BOUNDS),
-        ((5e8, 1e9), [{"name": "ice", "eps_r": 3.17}, {"eps_r": 80}], between(height=(1, 3), ice_thickness=(0.1, 2))),
+        (
+            (5e8, 1e9),
+            [{"name": "ice", "eps_r": 3.17}, {"eps_r": 80}],
+            between(height=(1, 3), ice_thickness=(0.1, 2)),
+        ),
     ],
     ids=["narrow band", "reversed contrast", "stronger deep echo"],
 )
 def test_the_search_finds_the_minimum_among_near_equals(here, band, layers, bounds):
-    keys = survey(parameters=bounds) | {"frequency": {"start": band[0], "stop": band[1], "count": 31}}
+    keys = survey(parameters=bounds) | {
+        "frequency": {"start": band[0], "stop": band[1], "count": 31}
+    }
     keys["ground"]["layers"] = layers
     model, random = overground.forward_model(keys), np.random.default_rng(3)
     truth = {name: random.uniform(*own, 200) for name, own in model.ranges.items()}
@@ -80,10 +103,14 @@ def test_the_search_finds_the_minimum_among_near_equals(here, band, layers, boun
 
 def test_a_dropout_or_a_contradicted_prior_marks_only_its_own_station(here, model):
     measure(model, 7)
-    (here / "line.csv").write_text("x,alt (m)\n1,0.33\n2,0\n3,-9999\n4,9999\n5,0.33\n6,0.33\n7,0.39\n")
+    (here / "line.csv").write_text(
+        "x,alt (m)\n1,0.33\n2,0\n3,-9999\n4,9999\n5,0.33\n6,0.33\n7,0.39\n"
+    )
     for height in ({"column": "alt"}, BOUNDS["height"] | {"column": "alt", "std": 0.002}):
         with pytest.warns(overground.AccuracyWarning, match="3 station.* no possible height"):
-            result = overground.invert(survey(parameters=BOUNDS | {"height": height}, data={"stations": "line.csv"}))
+            result = overground.invert(
+                survey(parameters=BOUNDS | {"height": height}, data={"stations": "line.csv"})
+            )
         assert result["status"].values.tolist() == ["ok", *["bad_data"] * 3, "ok", "ok", "poor_fit"]
 
 
@@ -94,11 +121,19 @@ def test_each_doubt_has_its_status(here, model):
     write_dataset("data.zarr", model.frequencies, data)
     with pytest.warns(overground.AccuracyWarning, match="2 station.* are bad_data"):
         result = overground.invert(survey())
-    assert result["status"].values.tolist() == ["ok", "at_bound", "poor_fit", "bad_data", "bad_data"]
+    assert result["status"].values.tolist() == [
+        "ok",
+        "at_bound",
+        "poor_fit",
+        "bad_data",
+        "bad_data",
+    ]
     assert np.isnan(result["height"][3:]).all() and "placeholder" in result["note"].values[4]
     measure(model)
     assert (
-        overground.invert(survey(parameters=BOUNDS | between(base_sigma=(0.0199, 0.0201))))["status"].item()
+        overground.invert(survey(parameters=BOUNDS | between(base_sigma=(0.0199, 0.0201))))[
+            "status"
+        ].item()
         == "unresolved"
     )
 
@@ -141,9 +176,9 @@ def test_columns_priors_fixed_values_and_log_scales(here, model):
     }
     result = overground.invert(survey("s*.s1p", parameters, {"stations": "line.csv"}))
     assert result["file"].values.tolist() == ["s0.s1p", "s5.s1p", "s10.s1p"]
-    assert result["latitude"].values.tolist() == [52.3, 52.2, 52.1] and result["time"].values[2] == np.datetime64(
-        "2026-05-01T10:00:02"
-    )
+    assert result["latitude"].values.tolist() == [52.3, 52.2, 52.1] and result["time"].values[
+        2
+    ] == np.datetime64("2026-05-01T10:00:02")
     np.testing.assert_allclose(result["height"], heights)
     assert_recovered(result)
     std = float(result["base_eps_r_std"][0])
@@ -154,7 +189,9 @@ def test_columns_priors_fixed_values_and_log_scales(here, model):
             {"stations": "line.csv"},
         )
     )
-    assert float(pulled["base_eps_r"][0]) == pytest.approx((14.2 + float(result["base_eps_r"][0])) / 2, abs=0.1 * std)
+    assert float(pulled["base_eps_r"][0]) == pytest.approx(
+        (14.2 + float(result["base_eps_r"][0])) / 2, abs=0.1 * std
+    )
     assert float(pulled["base_eps_r_std"][0]) == pytest.approx(std / np.sqrt(2), rel=0.03)
 
 
@@ -174,28 +211,44 @@ def test_several_traces_of_a_pair_from_netcdf(here):
     keys = survey("data.nc", data={"s_parameters": ["S21", "S11"]}, antenna=POINT | {"pair": 0.1})
     pair = overground.forward_model(keys)
     s = pair(TRUTH)[None] + noise((1, 24, 2, 2), LEVEL)
-    xr.Dataset({"s": (("station", "frequency", "port_out", "port_in"), s)}, {"frequency": pair.frequencies}).to_netcdf(
-        "data.nc", engine="h5netcdf"
-    )
+    xr.Dataset(
+        {"s": (("station", "frequency", "port_out", "port_in"), s)}, {"frequency": pair.frequencies}
+    ).to_netcdf("data.nc", engine="h5netcdf")
     result = overground.invert(keys)
     assert_recovered(result)
-    np.testing.assert_allclose(result["s_fit"].sel(s_parameter="S21")[0], s[0, :, 1, 0], atol=4 * LEVEL)
+    np.testing.assert_allclose(
+        result["s_fit"].sel(s_parameter="S21")[0], s[0, :, 1, 0], atol=4 * LEVEL
+    )
 
 
 def test_the_bayesian_loop_mends_what_a_poor_library_misses_and_resumes(here, model, monkeypatch):
     measure(model, 2, top_thickness=np.array([0.03, 0.17]))
-    parameters = {"height": 0.33, "top_eps_r": 5, "base_eps_r": 14, "top_thickness": BOUNDS["top_thickness"]}
-    overground.sweep(study(frequency=BAND, sweep={"parameters": {"top_thickness": [0.029, 0.031]}}), "library.zarr")
-    monkeypatch.setattr("overground_solver.ground.model.Ground.cycles", lambda *_: 0.0)  # no scans either
+    parameters = {
+        "height": 0.33,
+        "top_eps_r": 5,
+        "base_eps_r": 14,
+        "top_thickness": BOUNDS["top_thickness"],
+    }
+    overground.sweep(
+        study(frequency=BAND, sweep={"parameters": {"top_thickness": [0.029, 0.031]}}),
+        "library.zarr",
+    )
+    monkeypatch.setattr(
+        "overground_solver.ground.model.Ground.cycles", lambda *_: 0.0
+    )  # no scans either
     keys = survey(parameters=parameters, library="library.zarr", bayes_calls=15)
     result = overground.invert(keys, "a.zarr").load()
-    assert result["stage"].values.tolist() == ["library", "bayes"] and result["loop_station"].values.tolist() == [1]
+    assert result["stage"].values.tolist() == ["library", "bayes"] and result[
+        "loop_station"
+    ].values.tolist() == [1]
     assert np.isfinite(result["loop_misfit"]).sum() == 15
     assert_recovered(result, top_thickness=np.array([0.03, 0.17]))
     (here / "a.zarr/misfit/c/0").unlink()
     xr.testing.assert_equal(overground.invert(keys, "a.zarr").load(), result)
     every = overground.invert(survey(parameters=parameters, method="bayes", bayes_calls=3))
-    assert every["loop_station"].values.tolist() == [0, 1] and np.isfinite(every["loop_misfit"]).all()
+    assert (
+        every["loop_station"].values.tolist() == [0, 1] and np.isfinite(every["loop_misfit"]).all()
+    )
     measure(model, 2)
     with pytest.raises(overground.InputError, match=r"data.content"):
         overground.invert(keys, "a.zarr")
@@ -211,7 +264,9 @@ def test_smoothing_lowers_the_error_and_keeps_a_step():
 
 
 def calibrated(model, heights, stated=None, *, sky=True, level=0.0, loop=0.3j, **keys):
-    plate = overground.forward_model(study(layers=METAL, frequency=BAND, sweep={"parameters": {"height": [0.2, 0.6]}}))
+    plate = overground.forward_model(
+        study(layers=METAL, frequency=BAND, sweep={"parameters": {"height": [0.2, 0.6]}})
+    )
     cable = 0.8 * np.exp(-2j * np.pi * model.frequencies * 1.5e-9)
 
     def write(name, s, seed):
@@ -225,8 +280,13 @@ def calibrated(model, heights, stated=None, *, sky=True, level=0.0, loop=0.3j, *
         {"file": write(f"p{n}.s1p", plate(height=h), n), "height": (stated or heights)[n]}
         for n, h in enumerate(heights)
     ]
-    table = {"plates": plates, "free_space": write("sky.s1p", model.s_free, 98) if sky else None} | keys
-    return survey(write("soil.s1p", model(TRUTH), 99), data={"noise": level or 1e-5}) | {"calibration": table}
+    table = {
+        "plates": plates,
+        "free_space": write("sky.s1p", model.s_free, 98) if sky else None,
+    } | keys
+    return survey(write("soil.s1p", model(TRUTH), 99), data={"noise": level or 1e-5}) | {
+        "calibration": table
+    }
 
 
 @pytest.mark.parametrize(
@@ -246,7 +306,9 @@ def test_free_space_alone_is_subtracted_with_a_warning(here, model):
     write_touchstone("sky.s1p", model.frequencies, np.full(24, 0.2j))
     write_touchstone("soil.s1p", model.frequencies, measure(model)[0] + 0.2j)
     with pytest.warns(overground.AccuracyWarning, match="one calibration sweep"):
-        assert_recovered(overground.invert(survey("soil.s1p") | {"calibration": {"free_space": "sky.s1p"}}))
+        assert_recovered(
+            overground.invert(survey("soil.s1p") | {"calibration": {"free_space": "sky.s1p"}})
+        )
 
 
 def test_noisy_plates_with_a_weak_echo_stay_well_behaved(here, model):
@@ -273,11 +335,19 @@ def test_a_clearance_stays_in_the_frame_of_the_plates(here):
         found = overground.sweep(
             study(upright, layers, frequency=band, sweep={"parameters": {"clearance": [clearance]}})
         )
-        return write_touchstone(f"{variable}{clearance}.s1p", found["frequency"].values, found[variable].values.ravel())
+        return write_touchstone(
+            f"{variable}{clearance}.s1p", found["frequency"].values, found[variable].values.ravel()
+        )
 
     plates = [{"file": written(METAL, c), "height": c} for c in (0.2, 0.23, 0.27, 0.32)]
-    keys = survey(written(ROAD, 0.25), between(clearance=(0.2, 0.3)), {"noise": 1e-5}, upright) | {"frequency": band}
-    keys["calibration"] = {"free_space": written(METAL, 1, "s_free"), "plates": plates, "offset_std": 0.05}
+    keys = survey(written(ROAD, 0.25), between(clearance=(0.2, 0.3)), {"noise": 1e-5}, upright) | {
+        "frequency": band
+    }
+    keys["calibration"] = {
+        "free_space": written(METAL, 1, "s_free"),
+        "plates": plates,
+        "offset_std": 0.05,
+    }
     assert overground.invert(keys)["clearance"].item() == pytest.approx(0.25, abs=1e-4)
 
 
@@ -288,10 +358,12 @@ def test_plate_heights_and_their_offset_are_refined(here, model):
         calibrated(model, heights.tolist(), stated.tolist(), height_std="5 mm", offset_std="30 mm")
     )
     assert float(result["height_offset"]) == pytest.approx(0.03, abs=5e-4)
-    np.testing.assert_allclose(result["calibration_height"] + result["height_offset"], heights, atol=1e-4)
-    assert result["height"].item() == pytest.approx(0.30, abs=5e-4) and result["top_eps_r"].item() == pytest.approx(
-        5, rel=2e-3
+    np.testing.assert_allclose(
+        result["calibration_height"] + result["height_offset"], heights, atol=1e-4
     )
+    assert result["height"].item() == pytest.approx(0.30, abs=5e-4) and result[
+        "top_eps_r"
+    ].item() == pytest.approx(5, rel=2e-3)
     assert (result["calibration_leave_one_out"] < 1e-2).all()
 
 

@@ -26,22 +26,37 @@ RANGES = between(height=(0.2, 0.4), top_eps_r=(3, 9))
 
 
 def sample_study(count=300, **keys):
-    return study(frequency=[1e9, 2e9], sample={"count": count, "seed": 4, "parameters": RANGES} | keys)
+    return study(
+        frequency=[1e9, 2e9], sample={"count": count, "seed": 4, "parameters": RANGES} | keys
+    )
 
 
 def test_a_sweep_is_plain_labelled_zarr_with_each_value_in_its_place(tmp_path):
     overground.sweep(study(DIPOLE, frequency=[0.9e9, 1.1e9], sweep=GRID), tmp_path / "a.zarr")
     result = xr.open_zarr(tmp_path / "a.zarr")
-    assert result["s"].dims == ("top_eps_r", "height", "top_thickness", "frequency", "port_out", "port_in")
+    assert result["s"].dims == (
+        "top_eps_r",
+        "height",
+        "top_thickness",
+        "frequency",
+        "port_out",
+        "port_in",
+    )
     assert (result["height"].attrs["units"], result["frequency"].attrs["units"]) == ("m", "Hz")
-    assert (result.attrs["format_version"], result.attrs["complete"], result.attrs["evaluation"]) == (
+    assert (
+        result.attrs["format_version"],
+        result.attrs["complete"],
+        result.attrs["evaluation"],
+    ) == (
         1,
         True,
         "reduced",
     )
     assert result.attrs["error_mesh"] == "not estimated" and result.attrs["error_reduction"] < 1e-6
     layers = [{"eps_r": 9, "sigma": 0.005, "thickness": 0.05}, {"eps_r": 12, "sigma": 0.02}]
-    np.testing.assert_allclose(result["s"][2, 1, 1], solved(DIPOLE, layers, 0.25, [0.9e9, 1.1e9]), atol=1e-6)
+    np.testing.assert_allclose(
+        result["s"][2, 1, 1], solved(DIPOLE, layers, 0.25, [0.9e9, 1.1e9]), atol=1e-6
+    )
 
 
 def test_clearance_runs_from_the_lowest_point():
@@ -86,7 +101,9 @@ def test_a_lazy_sweep_computes_nothing_early(empty_cache, tmp_path):
         raise AssertionError("computed early")
 
     heights = da.linspace(0.2, 0.4, 40, chunks=15)
-    parameters = xr.Dataset({"height": ("line", heights), "top_eps_r": ("soil", [4.0, 9.0])}, {"soil": ["dry", "wet"]})
+    parameters = xr.Dataset(
+        {"height": ("line", heights), "top_eps_r": ("soil", [4.0, 9.0])}, {"soil": ["dry", "wet"]}
+    )
     with dask.config.set(scheduler=forbidden):
         lazy, grid = (
             overground.sweep(study(DIPOLE), parameters=parameters),
@@ -100,7 +117,11 @@ def test_a_lazy_sweep_computes_nothing_early(empty_cache, tmp_path):
     np.testing.assert_allclose(stored["s"], lazy["s"], atol=1e-12)
     np.testing.assert_allclose(
         stored["s"][0, 0],
-        solved(DIPOLE, [{"eps_r": 4, "sigma": 0.005, "thickness": 0.06}, {"eps_r": 12, "sigma": 0.02}], 0.2),
+        solved(
+            DIPOLE,
+            [{"eps_r": 4, "sigma": 0.005, "thickness": 0.06}, {"eps_r": 12, "sigma": 0.02}],
+            0.2,
+        ),
         atol=1e-6,
     )
     assert stored["top_eps_r"].sel(soil="wet").values.tolist() == [9] * 40
@@ -114,7 +135,9 @@ def test_an_output_is_never_replaced_unless_asked(tmp_path):
     with pytest.raises(overground.InputError, match="result of sweep, not of gsm"):
         overground.gsm(study(), out)
     np.testing.assert_array_equal(overground.sweep(study(height="300 mm"), out)["s"], solved())
-    np.testing.assert_array_equal(overground.sweep(study(height=0.4), out, overwrite=True)["s"], solved(height=0.4))
+    np.testing.assert_array_equal(
+        overground.sweep(study(height=0.4), out, overwrite=True)["s"], solved(height=0.4)
+    )
     (tmp_path / "notes").mkdir()
     (tmp_path / "notes/thesis.txt").write_text("mine")
     with pytest.raises(overground.InputError, match="never replaced"):
@@ -131,13 +154,16 @@ def test_forward_model_pickles_broadcasts_and_keeps_to_its_ranges():
             model(values)
     dense = overground.forward_model(sample_study() | {"solver": {"method": "dense"}})
     for fast, slow in zip(
-        *(one(height=0.2, top_eps_r=4, derivatives=True)[1].values() for one in (model, dense)), strict=True
+        *(one(height=0.2, top_eps_r=4, derivatives=True)[1].values() for one in (model, dense)),
+        strict=True,
     ):
         np.testing.assert_allclose(fast, slow, rtol=1e-3)
 
 
 def test_forward_model_invents_no_value():
-    model = overground.forward_model(study(layers=[{"name": "soil"}], sweep={"parameters": {"soil_eps_r": [2, 30]}}))
+    model = overground.forward_model(
+        study(layers=[{"name": "soil"}], sweep={"parameters": {"soil_eps_r": [2, 30]}})
+    )
     with pytest.raises(overground.InputError, match="soil_eps_r has no value"):
         model()
 
@@ -158,18 +184,25 @@ def test_forward_model_drives_gp_minimize():
     model = overground.forward_model(sample_study())
     measured = model(top_eps_r=7.0)
     found = gp_minimize(
-        lambda x: float(abs(model(top_eps_r=x[0]) - measured).sum()), [(3.0, 9.0)], n_calls=14, random_state=0
+        lambda x: float(abs(model(top_eps_r=x[0]) - measured).sum()),
+        [(3.0, 9.0)],
+        n_calls=14,
+        random_state=0,
     )
     assert found.x[0] == pytest.approx(7, abs=0.1)
 
 
 @pytest.mark.filterwarnings("ignore:The balance")
 def test_sobol_rows_are_scipys_from_any_start():
-    np.testing.assert_array_equal(draws.sobol(3, slice(700, 1500), 5), qmc.Sobol(5, bits=52, rng=3).random(1500)[700:])
+    np.testing.assert_array_equal(
+        draws.sobol(3, slice(700, 1500), 5), qmc.Sobol(5, bits=52, rng=3).random(1500)[700:]
+    )
 
 
 def test_a_latin_hypercube_fills_every_slice_once():
-    points = np.vstack([draws.latin(1, rows, 3, 1000) for rows in (slice(0, 333), slice(333, 1000))])
+    points = np.vstack(
+        [draws.latin(1, rows, 3, 1000) for rows in (slice(0, 333), slice(333, 1000))]
+    )
     assert (np.sort((points * 1000).astype(int), axis=0) == np.arange(1000)[:, None]).all()
     assert abs(np.corrcoef(points.T) - np.eye(3)).max() < 0.1
 
@@ -199,8 +232,12 @@ def test_a_sample_follows_its_distributions_and_options():
         assert kstest(values, *law).pvalue > 0.01
     assert set(result["base_eps_r"].values) == {6, 9, 15}
     assert float((result["split"] == "validation").mean()) == pytest.approx(0.2, abs=0.03)
-    assert float(np.sqrt((abs(result["s_noisy"] - result["s"]) ** 2).mean())) == pytest.approx(0.01, rel=0.03)
-    s, slopes = overground.forward_model(keys)({name: result[name].values for name in parameters}, derivatives=True)
+    assert float(np.sqrt((abs(result["s_noisy"] - result["s"]) ** 2).mean())) == pytest.approx(
+        0.01, rel=0.03
+    )
+    s, slopes = overground.forward_model(keys)(
+        {name: result[name].values for name in parameters}, derivatives=True
+    )
     assert result["s"].dtype == np.complex64
     np.testing.assert_allclose(result["s"], s, atol=1e-7)
     np.testing.assert_allclose(result["ds"].sel(parameter="height"), slopes["height"], atol=1e-6)
@@ -228,7 +265,9 @@ def test_a_stored_gsm_serves_as_the_antenna(tmp_path):
     stored = {"kind": "file", "path": tmp_path / "a.zarr"}
     np.testing.assert_allclose(solved(stored), solved(DIPOLE), atol=1e-10)
     np.testing.assert_allclose(
-        solved(stored | {"rotate": [10, 40, 70]}), solved(DIPOLE | {"rotate": [10, 40, 70]}), atol=1e-7
+        solved(stored | {"rotate": [10, 40, 70]}),
+        solved(DIPOLE | {"rotate": [10, 40, 70]}),
+        atol=1e-7,
     )
     with pytest.warns(overground.AccuracyWarning, match="error is roughly"):
         solved(stored, height=0.03)
@@ -240,9 +279,16 @@ def test_a_format_1_store_opens_and_a_later_format_is_refused(tmp_path):
     """tests/stores/format_1.zip pins the format: it must keep opening, whole, in every release."""
     shutil.unpack_archive(ROOT / "tests/stores/format_1.zip", tmp_path)
     for job in ("gsm", "sweep", "sample", "ground_matrix", "invert"):
-        assert status_report(str(tmp_path / f"{job}.zarr"), verify=True)[0].count(f"{job}, complete") == 1
-    np.testing.assert_allclose(solved({"kind": "file", "path": tmp_path / "gsm.zarr"}), solved(POINT), atol=1e-9)
-    np.testing.assert_allclose(overground.sweep(study(), tmp_path / "sweep.zarr")["s"], solved(), atol=1e-9)
+        assert (
+            status_report(str(tmp_path / f"{job}.zarr"), verify=True)[0].count(f"{job}, complete")
+            == 1
+        )
+    np.testing.assert_allclose(
+        solved({"kind": "file", "path": tmp_path / "gsm.zarr"}), solved(POINT), atol=1e-9
+    )
+    np.testing.assert_allclose(
+        overground.sweep(study(), tmp_path / "sweep.zarr")["s"], solved(), atol=1e-9
+    )
     root = tmp_path / "sweep.zarr/zarr.json"
     root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
     with pytest.raises(overground.InputError, match="later Overground"):
@@ -273,7 +319,9 @@ def test_imports_run_one_way():
     }
     for path in (ROOT / "solver/overground_solver").rglob("*.py"):
         imported = {
-            line.split()[1] for line in path.read_text().splitlines() if line.strip().startswith(("import ", "from "))
+            line.split()[1]
+            for line in path.read_text().splitlines()
+            if line.strip().startswith(("import ", "from "))
         }
         assert not {name.split(".")[0] for name in imported} & {
             "overground",

@@ -30,7 +30,9 @@ def random_stack(random, layers, wall, count):
 def random_model(random, rank, sources):
     size = rank + sources
     table = 0.2 * random.normal(size=(size * (size + 1) // 2, 11, 2)) @ [1, 1j]
-    table[:, :-1] *= np.arange(10) // 2 < (5 - np.arange(len(table))[:, None]) % 6  # each length of series
+    table[:, :-1] *= (
+        np.arange(10) // 2 < (5 - np.arange(len(table))[:, None]) % 6
+    )  # each length of series
     table[:, -1] += 3 * np.eye(size)[np.tril_indices(size)]
     mixing = random.normal(size=(sources, 2, 2)) @ [1, 1j]
     return Reduced(
@@ -43,10 +45,15 @@ def random_model(random, rank, sources):
 
 
 def reduced_twin(model, stack, heights):
-    block, g = model.blocks[0], stack.factors(K, model.cosines, heights - model.depth).transpose(2, 1, 0)
+    block, g = (
+        model.blocks[0],
+        stack.factors(K, model.cosines, heights - model.depth).transpose(2, 1, 0),
+    )
     n = np.zeros((len(stack), block.size, block.size), complex)
     rows, columns = np.tril_indices(block.size)
-    n[:, rows, columns] = n[:, columns, rows] = g.reshape(len(stack), -1) @ block.table[:, :-1].T + block.table[:, -1]
+    n[:, rows, columns] = n[:, columns, rows] = (
+        g.reshape(len(stack), -1) @ block.table[:, :-1].T + block.table[:, -1]
+    )
     r = block.rank
     echo = n[:, r:, :r] @ np.linalg.solve(n[:, :r, :r], n[:, :r, r:]) - n[:, r:, r:]
     return model.free + 0.5 * block.mixing.T @ echo @ block.mixing
@@ -60,7 +67,9 @@ def test_exp_and_sqrt(real, imag):
     assert lanes.decaying_sqrt(z) == pytest.approx(np.sqrt(z), rel=1e-14)
 
 
-@pytest.mark.parametrize(("layers", "wall"), [(0, "pec"), (1, None), (2, "pmc"), (3, "pec"), (4, None)])
+@pytest.mark.parametrize(
+    ("layers", "wall"), [(0, "pec"), (1, None), (2, "pmc"), (3, "pec"), (4, None)]
+)
 @pytest.mark.parametrize(("rank", "sources"), [(0, 1), (1, 1), (7, 2)])
 def test_reduced_kernel_and_its_derivatives(layers, wall, rank, sources):
     random = np.random.default_rng(layers)
@@ -69,8 +78,12 @@ def test_reduced_kernel_and_its_derivatives(layers, wall, rank, sources):
         random_stack(random, layers, wall, 70),
         random.uniform(0.02, 0.3, (9, 70)),
     )
-    np.testing.assert_allclose(model(stack, heights), [reduced_twin(model, stack, row) for row in heights], atol=1e-10)
-    np.testing.assert_allclose(model(stack[:3], heights[:, :3]), model(stack, heights)[:, :3], atol=1e-13)
+    np.testing.assert_allclose(
+        model(stack, heights), [reduced_twin(model, stack, row) for row in heights], atol=1e-10
+    )
+    np.testing.assert_allclose(
+        model(stack[:3], heights[:, :3]), model(stack, heights)[:, :3], atol=1e-13
+    )
 
     def moved(variable, step):
         parts = [stack.permittivity.copy(), stack.permeability.copy(), stack.thickness.copy()]
@@ -79,8 +92,12 @@ def test_reduced_kernel_and_its_derivatives(layers, wall, rank, sources):
         return reduced_twin(model, Stack(*parts, wall), heights[0] + step * (variable == 0))
 
     variables = list(range(1 + 3 * layers))
-    for variable, slope in zip(variables, model.with_derivatives(stack, heights[0], variables)[1], strict=True):
-        np.testing.assert_allclose(slope, (moved(variable, 1e-7) - moved(variable, -1e-7)) / 2e-7, rtol=1e-5, atol=1e-6)
+    for variable, slope in zip(
+        variables, model.with_derivatives(stack, heights[0], variables)[1], strict=True
+    ):
+        np.testing.assert_allclose(
+            slope, (moved(variable, 1e-7) - moved(variable, -1e-7)) / 2e-7, rtol=1e-5, atol=1e-6
+        )
 
 
 @pytest.fixture(scope="module")
@@ -94,16 +111,27 @@ def bent():
 
 def sampled(currents, rule):
     """Points, and each basis function's weighted current and charge there."""
-    corners, basis = currents.corners, currents.bases[0, 0].toarray().reshape(len(currents.corners), 3, -1)
+    corners, basis = (
+        currents.corners,
+        currents.bases[0, 0].toarray().reshape(len(currents.corners), 3, -1),
+    )
     points = rule.points @ corners
-    current = np.einsum("tipx,p,tin->tpxn", points[:, None] - corners[:, :, None], rule.weights / 2, basis)
+    current = np.einsum(
+        "tipx,p,tin->tpxn", points[:, None] - corners[:, :, None], rule.weights / 2, basis
+    )
     charge = np.einsum("p,tin->tpn", rule.weights, basis)
-    return points.reshape(-1, 3), current.reshape(-1, 3, basis.shape[2]), charge.reshape(-1, basis.shape[2])
+    return (
+        points.reshape(-1, 3),
+        current.reshape(-1, 3, basis.shape[2]),
+        charge.reshape(-1, basis.shape[2]),
+    )
 
 
 def operator_twin(points, current, charge, mirror):
     distance = np.linalg.norm(points[:, None] - points * mirror, axis=2)
-    green = np.where(distance > 0, np.exp(-1j * K * distance) / np.maximum(distance, 1e-30), -1j * K)
+    green = np.where(
+        distance > 0, np.exp(-1j * K * distance) / np.maximum(distance, 1e-30), -1j * K
+    )
     return (
         sum(sign * current[:, x].T @ green @ current[:, x] for x, sign in enumerate(mirror))
         - charge.T @ green @ charge / K**2
@@ -112,7 +140,9 @@ def operator_twin(points, current, charge, mirror):
 
 def test_free_space_fill(bent):
     expected = operator_twin(*sampled(bent, SIX_POINTS), [1, 1, 1])
-    np.testing.assert_allclose(sampled_operator(bent, K, [(0, 0)])[0, 0], expected, atol=1e-10 * abs(expected).max())
+    np.testing.assert_allclose(
+        sampled_operator(bent, K, [(0, 0)])[0, 0], expected, atol=1e-10 * abs(expected).max()
+    )
 
 
 def test_reflected_fill_over_metal_is_the_image(bent):
@@ -130,7 +160,11 @@ def test_reflected_fill_over_metal_is_the_image(bent):
 
 def test_plane_wave_projection(bent):
     c, g = np.array([0.6 - 0.2j, 0.1 - 2j]), np.array([0.3, -0.2j, 0.5j, 0.7])
-    found = Projector(bent, K, 0.12, 0.01, 1e-12).operators(Path(c, np.ones(2)), [(0, 0)])[0, 0].matrix(g)
+    found = (
+        Projector(bent, K, 0.12, 0.01, 1e-12)
+        .operators(Path(c, np.ones(2)), [(0, 0)])[0, 0]
+        .matrix(g)
+    )
     points, current, _ = sampled(bent, gauss_rule(6))
     beta, expected = np.arange(64) * np.pi / 32, 0
     for node, cosine in enumerate(c):
@@ -141,7 +175,12 @@ def test_plane_wave_projection(bent):
         for weight, unit in ((-g[node], te), (g[2 + node], np.cross(te, direction))):
             amplitude = np.einsum("bx,bxn->bn", unit, spectrum)
             expected += (
-                K**2 * VACUUM_IMPEDANCE / (4 * np.pi * 64) * weight * amplitude.T @ np.roll(amplitude, 32, axis=0)
+                K**2
+                * VACUUM_IMPEDANCE
+                / (4 * np.pi * 64)
+                * weight
+                * amplitude.T
+                @ np.roll(amplitude, 32, axis=0)
             )
     np.testing.assert_allclose(found, expected, atol=1e-9 * abs(expected).max())
 
@@ -152,6 +191,13 @@ def test_exact_potentials_off_and_on_the_triangle():
     offsets = rule.points @ corners - points[:, None]
     weighted = rule.weights / np.linalg.norm(offsets, axis=2)
     expected = np.column_stack([weighted.sum(axis=1), np.einsum("pq,pqx->px", weighted, offsets)])
-    np.testing.assert_allclose(exact_potentials(points[None], corners[None])[0], expected, atol=1e-9)
-    own = exact_potentials((edge_rule(6).points @ corners)[None], corners[None])[0, :, 0] @ edge_rule(6).weights
-    assert own == pytest.approx(4 * np.log(3), rel=1e-5)  # the closed form for an equilateral triangle
+    np.testing.assert_allclose(
+        exact_potentials(points[None], corners[None])[0], expected, atol=1e-9
+    )
+    own = (
+        exact_potentials((edge_rule(6).points @ corners)[None], corners[None])[0, :, 0]
+        @ edge_rule(6).weights
+    )
+    assert own == pytest.approx(
+        4 * np.log(3), rel=1e-5
+    )  # the closed form for an equilateral triangle

@@ -33,7 +33,9 @@ CHECKS = {
 
 
 def values_of(name):
-    return {key: kind.default for key, kind in MATERIALS[name].properties.items()} | CHECKS.get(name, [{}])[0]
+    return {key: kind.default for key, kind in MATERIALS[name].properties.items()} | CHECKS.get(
+        name, [{}]
+    )[0]
 
 
 @pytest.mark.parametrize("name", CHECKS)
@@ -45,27 +47,40 @@ def test_check_value(name):
 @pytest.mark.parametrize("name", MATERIALS)
 def test_every_model_is_passive_and_vectorised_and_has_right_derivatives(name):
     material, values = MATERIALS[name], values_of(name)
-    ranges = {key: (0.9 * value, 1.1 * value) if value else (0.01, 0.02) for key, value in values.items()}
+    ranges = {
+        key: (0.9 * value, 1.1 * value) if value else (0.01, 0.02) for key, value in values.items()
+    }
     arrays = {key: np.linspace(*own, 5) for key, own in ranges.items()}
     for frequency in (1e8, 1e9, 1e10):
         eps = np.broadcast_to(material.permittivity(frequency, arrays), 5)
         assert (eps.real > 1).all() and (eps.imag <= 0).all()
         np.testing.assert_allclose(
-            eps, [material.permittivity(frequency, {k: v[i] for k, v in arrays.items()}) for i in range(5)]
+            eps,
+            [
+                material.permittivity(frequency, {k: v[i] for k, v in arrays.items()})
+                for i in range(5)
+            ],
         )
     parameters = between(height=(0.2, 0.4), **{f"soil_{key}": own for key, own in ranges.items()})
     layers = [{"name": "soil", "material": name}]
-    model = overground.forward_model(study(layers=layers, sample={"count": 1, "parameters": parameters}))
+    model = overground.forward_model(
+        study(layers=layers, sample={"count": 1, "parameters": parameters})
+    )
     middle = {key: sum(own) / 2 for key, own in model.ranges.items()}
     for key, slope in model(middle, derivatives=True)[1].items():
         above, below = (model(middle | {key: middle[key] * factor}) for factor in (1.0001, 0.9999))
-        np.testing.assert_allclose(slope * middle[key], (above - below) / 2e-4, rtol=1e-5, atol=1e-10)
+        np.testing.assert_allclose(
+            slope * middle[key], (above - below) / 2e-4, rtol=1e-5, atol=1e-10
+        )
 
 
 def test_a_dry_soil_has_a_finite_value_and_slope():
     dry = values_of("peplinski") | {"moisture": 0.0}
     assert np.isfinite(
-        [MATERIALS["peplinski"].permittivity(1e9, dry), MATERIALS["peplinski"].slope(1e9, dry, "moisture")]
+        [
+            MATERIALS["peplinski"].permittivity(1e9, dry),
+            MATERIALS["peplinski"].slope(1e9, dry, "moisture"),
+        ]
     ).all()
 
 
@@ -79,6 +94,8 @@ def test_use_outside_a_models_range_warns():
 def test_a_measured_table_is_interpolated_and_never_extended(here):
     (here / "soil.csv").write_text("Frequency (MHz);eps_r;sigma (mS/m)\n1500;8,0;30\n500;10,0;10\n")
     table = [{"material": "table", "path": "soil.csv"}]
-    np.testing.assert_allclose(solved(layers=table), solved(layers=[{"eps_r": 9, "sigma": 0.02}]), atol=1e-12)
+    np.testing.assert_allclose(
+        solved(layers=table), solved(layers=[{"eps_r": 9, "sigma": 0.02}]), atol=1e-12
+    )
     with pytest.raises(overground.InputError, match="table covers"):
         solved(layers=table, frequency=2e9)

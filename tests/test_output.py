@@ -33,7 +33,10 @@ def stores(tmp_path_factory):
     for job in (overground.sweep, overground.sample, overground.ground_matrix):
         job(keys, folder / f"{job.__name__}.zarr")
     overground.gsm(study(DIPOLE | {"impedance": 73}), folder / "gsm.zarr")
-    keys = study(frequency=BAND, invert={"parameters": ranges, "bayes_calls": 0, "smooth": {"top_thickness": "1 mm"}})
+    keys = study(
+        frequency=BAND,
+        invert={"parameters": ranges, "bayes_calls": 0, "smooth": {"top_thickness": "1 mm"}},
+    )
     model = overground.forward_model(keys)
     for name in NAMES[:2]:
         write_touchstone(folder / name, model.frequencies, model())
@@ -41,7 +44,13 @@ def stores(tmp_path_factory):
     (folder / "line.csv").write_text("lat,lon,crew\n52.1,5.1,@north\n52.2,5.2,ünal\n,,-\n", "utf-8")
     with pytest.warns(overground.AccuracyWarning, match="bad_data"):
         overground.invert(
-            keys | {"data": {"files": [folder / name for name in NAMES], "stations": folder / "line.csv"}},
+            keys
+            | {
+                "data": {
+                    "files": [folder / name for name in NAMES],
+                    "stations": folder / "line.csv",
+                }
+            },
             folder / "invert.zarr",
         )
     return folder
@@ -68,7 +77,14 @@ def exported(stores, job, path, *selections):
         (
             "invert",
             ["station=1"],
-            ["depth (mm)", "delay (ns)", "latitude (°N)", "bad_data", "Convergence", "$x^$ &amp; &lt;b&gt;"],
+            [
+                "depth (mm)",
+                "delay (ns)",
+                "latitude (°N)",
+                "bad_data",
+                "Convergence",
+                "$x^$ &amp; &lt;b&gt;",
+            ],
         ),
     ],
 )
@@ -87,7 +103,12 @@ def test_a_picture_takes_any_format_and_replaces_no_file(stores, tmp_path):
     with pytest.raises(overground.InputError, match="add the unit"):
         plot_result(str(stores / "sweep.zarr"), tmp_path / "b.png", ["height=300"], overwrite=False)
     with pytest.raises(overground.InputError, match="selected twice"):
-        plot_result(str(stores / "sweep.zarr"), tmp_path / "b.png", ["height=0.2", "height=0.3"], overwrite=False)
+        plot_result(
+            str(stores / "sweep.zarr"),
+            tmp_path / "b.png",
+            ["height=0.2", "height=0.3"],
+            overwrite=False,
+        )
 
 
 def test_scikit_rf_reads_touchstone_back_equal(stores, tmp_path):
@@ -111,14 +132,30 @@ def test_netcdf_and_numpy_hold_everything(stores, tmp_path, job):
     ):
         for name, variable in stored.variables.items():
             np.testing.assert_array_equal(netcdf[name].values.tolist(), variable.values.tolist())
-            np.testing.assert_array_equal(arrays["file_name" if name == "file" else name], variable.values.tolist())
+            np.testing.assert_array_equal(
+                arrays["file_name" if name == "file" else name], variable.values.tolist()
+            )
 
 
 def test_csv_has_units_and_keeps_text_as_text(stores, tmp_path):
-    rows = list(csv.DictReader(exported(stores, "invert", tmp_path / "a.csv")[0].read_text("utf-8-sig").splitlines()))
-    assert (rows[0]["file"], rows[0]["crew"], rows[1]["crew"]) == ("'=SUM(1;2).s1p", "'@north", "ünal")
-    assert float(rows[0]["top_thickness (m)"]) == pytest.approx(0.06) and rows[2]["height (m)"] == ""
-    rows = list(csv.DictReader(exported(stores, "sweep", tmp_path / "b.csv")[0].read_text("utf-8-sig").splitlines()))
+    rows = list(
+        csv.DictReader(
+            exported(stores, "invert", tmp_path / "a.csv")[0].read_text("utf-8-sig").splitlines()
+        )
+    )
+    assert (rows[0]["file"], rows[0]["crew"], rows[1]["crew"]) == (
+        "'=SUM(1;2).s1p",
+        "'@north",
+        "ünal",
+    )
+    assert (
+        float(rows[0]["top_thickness (m)"]) == pytest.approx(0.06) and rows[2]["height (m)"] == ""
+    )
+    rows = list(
+        csv.DictReader(
+            exported(stores, "sweep", tmp_path / "b.csv")[0].read_text("utf-8-sig").splitlines()
+        )
+    )
     s = xr.open_zarr(stores / "sweep.zarr")["s"].values.ravel()
     assert [complex(float(row["s re"]), float(row["s im"])) for row in rows] == s.tolist()
     assert (rows[-1]["height (m)"], rows[-1]["frequency (Hz)"], rows[-1]["port_in"]) == (
@@ -129,7 +166,9 @@ def test_csv_has_units_and_keeps_text_as_text(stores, tmp_path):
 
 
 def test_geojson_puts_longitude_first(stores, tmp_path):
-    features = json.loads(exported(stores, "invert", tmp_path / "a.geojson")[0].read_text())["features"]
+    features = json.loads(exported(stores, "invert", tmp_path / "a.geojson")[0].read_text())[
+        "features"
+    ]
     assert [feature["geometry"] for feature in features[1:]] == [
         {"type": "Point", "coordinates": [5.2, 52.2]},
         None,

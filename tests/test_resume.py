@@ -15,7 +15,18 @@ import xarray as xr
 import overground
 from overground.output.summary import status_report
 from overground.storage.location import Folder
-from support import DIPOLE, between, finish, long_sweep, run, start, study, wait_for_chunks, workers, write_study
+from support import (
+    DIPOLE,
+    between,
+    finish,
+    long_sweep,
+    run,
+    start,
+    study,
+    wait_for_chunks,
+    workers,
+    write_study,
+)
 
 
 @pytest.fixture(scope="module")
@@ -33,11 +44,19 @@ def command(here, unbroken):
 
 
 def stamps(store):
-    return {path: path.stat().st_mtime_ns for path in store.glob("s/c/**/*") if path.is_file() and path.name.isdigit()}
+    return {
+        path: path.stat().st_mtime_ns
+        for path in store.glob("s/c/**/*")
+        if path.is_file() and path.name.isdigit()
+    }
 
 
 def spawned(process):
-    return [child for child in psutil.Process(process.pid).children() if "spawn_main" in " ".join(child.cmdline())]
+    return [
+        child
+        for child in psutil.Process(process.pid).children()
+        if "spawn_main" in " ".join(child.cmdline())
+    ]
 
 
 def assert_gone(processes):
@@ -59,7 +78,9 @@ def test_a_stopped_client_leaves_no_workers_and_resumes(command, here, stop):
     process = start(*command, "--workers", 2, start_new_session=True)
     wait_for_chunks(here / "a.zarr", process)
     children = spawned(process)
-    (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)  # a terminal signals the whole group
+    (os.killpg if stop == signal.SIGINT else os.kill)(
+        process.pid, stop
+    )  # a terminal signals the whole group
     finish(process, -stop if stop == signal.SIGKILL else 130)
     assert_gone(children)
     done, partial = stamps(here / "a.zarr"), xr.open_zarr(here / "a.zarr")
@@ -88,7 +109,9 @@ def test_a_truncated_chunk_and_a_flipped_bit(command, here):
 
 def test_a_full_disk(command, here):
     (here / "a.zarr").mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=200m", "none", "a.zarr"], capture_output=True).returncode:
+    if subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=200m", "none", "a.zarr"], capture_output=True
+    ).returncode:
         limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500_000, 500_000))  # noqa: E731
         assert "File too large" in run(
             *command, "--workers", 2, code=1, preexec_fn=limit
@@ -146,7 +169,14 @@ def test_a_scheduler_file_serves_and_unfit_workers_are_reported_first(here, empt
     distributed.protocol.pickle.cloudpickle.register_pickle_by_value(sys.modules[__name__])
     with workers(1, memory_limit="1GB") as client:
         client.write_scheduler_file("scheduler.json")
-        run("gsm", write_study(here / "a.toml", study()), "-o", "a.zarr", "--scheduler", "scheduler.json")
+        run(
+            "gsm",
+            write_study(here / "a.toml", study()),
+            "-o",
+            "a.zarr",
+            "--scheduler",
+            "scheduler.json",
+        )
         with pytest.raises(overground.InputError, match="too large for the worker"):
             overground.gsm(study(DIPOLE, solver={"l_max": 50}), "b.zarr", client=client)
         for fault, message in ((blind, "cannot see"), (outdated, "runs Overground 0.0.1")):
@@ -161,7 +191,9 @@ def test_a_script_needs_no_main_guard(here):
         "import overground, overground.execution.runner as runner\nrunner.WORTH_A_CLUSTER = 0\n"
         f"print('once', overground.sweep({study(frequency=[1e9, 2e9])}, 'a.zarr').attrs['complete'])"
     )
-    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=120)
+    done = subprocess.run(
+        [sys.executable, "script.py"], capture_output=True, text=True, timeout=120
+    )
     assert (done.stdout, done.returncode) == ("once True\n", 0), done.stderr
 
 
@@ -185,9 +217,15 @@ def test_a_huge_study_is_priced_and_starts_writing_at_once(here):
     assert memory < 6e8
 
 
-@pytest.mark.parametrize(("job", "lost"), [(overground.gsm, "scatter/c/1/0/0"), (overground.sample, "height/c/1")])
+@pytest.mark.parametrize(
+    ("job", "lost"), [(overground.gsm, "scatter/c/1/0/0"), (overground.sample, "height/c/1")]
+)
 def test_other_jobs_redo_only_the_chunk_that_is_missing(tmp_path, job, lost):
-    keys = study(DIPOLE, frequency=[0.9e9, 1e9], sample={"count": 200_000, "parameters": between(height=(0.2, 0.4))})
+    keys = study(
+        DIPOLE,
+        frequency=[0.9e9, 1e9],
+        sample={"count": 200_000, "parameters": between(height=(0.2, 0.4))},
+    )
     whole = job(keys, tmp_path).load()
     (tmp_path / lost).unlink()
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/c/0/**/0") if path.is_file()}

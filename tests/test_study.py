@@ -26,8 +26,14 @@ REFUSED = [
     ),
     (study(layers=[{"material": "topp", "moisture": 25}]), "at most 1"),
     (study(layers=[ROAD[1], ROAD[0]]), "thickness: this key is missing"),
-    (study(layers=[{"name": "a"}], sweep={"parameters": {"a_epsr": [4]}}), "correct the parameter a_epsr to a_eps_r"),
-    (study(sample={"count": 1, "parameters": {"height": [1]}, "noise": "1 %"}), "sample.noise: give the rms"),
+    (
+        study(layers=[{"name": "a"}], sweep={"parameters": {"a_epsr": [4]}}),
+        "correct the parameter a_epsr to a_eps_r",
+    ),
+    (
+        study(sample={"count": 1, "parameters": {"height": [1]}, "noise": "1 %"}),
+        "sample.noise: give the rms",
+    ),
     (study(layers=[ROAD[0]]), "half-space"),
     (study(layers=[*METAL, ROAD[1]]), "nothing lies below pec"),
     (study(DIPOLE | {"rotate": [0, 90, 0]}, height=0.07), "touches the ground"),
@@ -44,16 +50,22 @@ REFUSED = [
         study(sweep={"parameters": {"top_thickness": [0.1, -0.1]}}),
         "sweep.parameters.top_thickness: a thickness cannot",
     ),
-    (study(sweep={"parameters": {"height": [0.1], "clearance": [0.2]}}), "one of height and clearance"),
     (
-        study(sweep={"parameters": {"top_sigma": {"start": 0, "stop": 1, "count": 3, "scale": "log"}}}),
+        study(sweep={"parameters": {"height": [0.1], "clearance": [0.2]}}),
+        "one of height and clearance",
+    ),
+    (
+        study(
+            sweep={"parameters": {"top_sigma": {"start": 0, "stop": 1, "count": 3, "scale": "log"}}}
+        ),
         "log scale",
     ),
     (
         study(
             sweep={
                 "parameters": {
-                    n: {"start": 1, "stop": 2, "count": 10**5} for n in ("height", "top_eps_r", "base_eps_r")
+                    n: {"start": 1, "stop": 2, "count": 10**5}
+                    for n in ("height", "top_eps_r", "base_eps_r")
                 }
             }
         ),
@@ -66,14 +78,18 @@ REFUSED = [
 
 
 @pytest.mark.parametrize(("keys", "message"), REFUSED)
-def test_a_bad_study_is_refused_with_its_cause_before_any_work(tmp_path, empty_cache, keys, message):
+def test_a_bad_study_is_refused_with_its_cause_before_any_work(
+    tmp_path, empty_cache, keys, message
+):
     with pytest.raises(overground.InputError, match=message):
         overground.sweep(keys, tmp_path / "out.zarr")
     assert not empty_cache.exists() and not (tmp_path / "out.zarr").exists()
 
 
 def test_a_feed_off_the_mesh_is_refused(tmp_path):
-    path = write_mesh(tmp_path / "a.msh", joined(sheet([0, 0, 0], [0.14, 0, 0], [0, 0.01, 0], (14, 1))))
+    path = write_mesh(
+        tmp_path / "a.msh", joined(sheet([0, 0, 0], [0.14, 0, 0], [0, 0.01, 0], (14, 1)))
+    )
     antenna = {
         "kind": "mesh",
         "path": path,
@@ -108,5 +124,7 @@ def test_a_study_reads_the_same_however_it_was_saved(tmp_path, encoding):
 
 def test_the_command_names_the_file_and_the_line(here):
     (here / "bad.toml").write_text('[antenna]\nkind = "dipole"\nlength = 200 mm\n')
-    assert "bad.toml: not valid TOML" in (text := run("sweep", "bad.toml", "-o", "out.zarr", code=1))
+    assert "bad.toml: not valid TOML" in (
+        text := run("sweep", "bad.toml", "-o", "out.zarr", code=1)
+    )
     assert "line 3" in text and "quotes" in text

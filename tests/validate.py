@@ -45,12 +45,17 @@ GROUNDS = {"metal": METAL, "wet soil": [{"eps_r": 25, "sigma": 0.1}], "three lay
 
 
 def swept(keys, method="auto"):
-    return overground.sweep(keys | {"solver": {"method": method}}, "latest.zarr", overwrite=True).load()
+    return overground.sweep(
+        keys | {"solver": {"method": method}}, "latest.zarr", overwrite=True
+    ).load()
 
 
 def workflow(name):
     return subprocess.run(
-        [sys.executable, ROOT / f"workflows/{name}/run.py", name], check=True, capture_output=True, text=True
+        [sys.executable, ROOT / f"workflows/{name}/run.py", name],
+        check=True,
+        capture_output=True,
+        text=True,
     ).stdout
 
 
@@ -65,7 +70,11 @@ def guides():
                 min(before, 1 if cells == 8 else 0.01),
             )
             before = reflection
-        yield f"Straight {shape} guide, 20 cells: transmission against exp(−jβl)", transmission, 0.01
+        yield (
+            f"Straight {shape} guide, 20 cells: transmission against exp(−jβl)",
+            transmission,
+            0.01,
+        )
 
 
 def horn():
@@ -140,12 +149,21 @@ def pair_inversion():
         {"name": "top", "eps_r": 5.5, "sigma": 0.005, "thickness": 0.08},
         {"name": "base", "eps_r": 12, "sigma": 0.02},
     ]
-    keys = study(BOWTIE | {"mesh_size": 0.02, "pair": 0.16}, layers, 0.01, {"start": 5e8, "stop": 1.5e9, "count": 11})
+    keys = study(
+        BOWTIE | {"mesh_size": 0.02, "pair": 0.16},
+        layers,
+        0.01,
+        {"start": 5e8, "stop": 1.5e9, "count": 11},
+    )
     data = swept(keys, "fullwave")
     write_dataset("pair.zarr", data["frequency"].values, data["s"].values[None])
     bounds = between(top_thickness=(0.02, 0.2), top_eps_r=(3, 9), base_eps_r=(4, 25))
     result = overground.invert(
-        keys | {"data": {"files": "pair.zarr", "s_parameters": ["S11", "S21"]}, "invert": {"parameters": bounds}}
+        keys
+        | {
+            "data": {"files": "pair.zarr", "s_parameters": ["S11", "S21"]},
+            "invert": {"parameters": bounds},
+        }
     )
     yield (
         "Bowtie pair at 10 mm, from `fullwave` data: worst relative error",
@@ -164,10 +182,12 @@ def reduction_tail():
     )
     keys = study(HORN, THREE, frequency=3.5e9, sample={"count": 1, "parameters": ranges})
     default, tight = (
-        overground.forward_model(keys | {"solver": {"tolerance": tolerance}}) for tolerance in (1e-6, 1e-9)
+        overground.forward_model(keys | {"solver": {"tolerance": tolerance}})
+        for tolerance in (1e-6, 1e-9)
     )
     values = {
-        name: np.random.default_rng(n).uniform(*own, 10**6) for n, (name, own) in enumerate(default.ranges.items())
+        name: np.random.default_rng(n).uniform(*own, 10**6)
+        for n, (name, own) in enumerate(default.ranges.items())
     }
     yield (
         "Fast path, worst of a million grounds, against a tolerance of 1e-9",
@@ -181,7 +201,9 @@ def no_antenna_model():
     band = {"start": 0.8e9, "stop": 2.6e9, "count": 19}
     for height, limit in ((0.15, 1), (0.3, 0.1), (0.6, 0.02), (1.2, 0.005)):
         heights = height + np.array([-0.045, -0.02, 0.01, 0.04])
-        plates = swept(study(BOWTIE, METAL, frequency=band, sweep={"parameters": {"height": heights}}))
+        plates = swept(
+            study(BOWTIE, METAL, frequency=band, sweep={"parameters": {"height": heights}})
+        )
         soil = [{"name": "soil", "eps_r": 9, "sigma": 0.01}]
         sweeps = [plates["s_free"], swept(study(BOWTIE, soil, height, band))["s"], *plates["s"]]
         names = [f"sweep{n}.s1p" for n in range(len(sweeps))]
@@ -189,14 +211,22 @@ def no_antenna_model():
             write_touchstone(name, plates["frequency"].values, s.values)
         calibration = {
             "free_space": names[0],
-            "plates": [{"file": name, "height": h} for name, h in zip(names[2:], heights, strict=True)],
+            "plates": [
+                {"file": name, "height": h} for name, h in zip(names[2:], heights, strict=True)
+            ],
         }
         invert = {
             "parameters": between(height=(height - 0.04, height + 0.04), soil_eps_r=(2, 30)),
             "bayes_calls": 0,
         }
         found = overground.invert(
-            study(layers=soil, frequency=band, data={"files": names[1]}, calibration=calibration, invert=invert)
+            study(
+                layers=soil,
+                frequency=band,
+                data={"files": names[1]},
+                calibration=calibration,
+                invert=invert,
+            )
         )
         yield (
             f"A 244 mm bowtie taken for a point at {height} m: relative error of ε_r",
@@ -229,10 +259,16 @@ def clearance_plot():
     for colour, (name, antenna, frequency) in enumerate(
         (("horn, 3.5 GHz", HORN, 3.5e9), ("bowtie, 1 GHz", BOWTIE, 1e9))
     ):
-        keys = study(antenna, GROUNDS["wet soil"], frequency=frequency, sweep={"parameters": {"clearance": clearances}})
+        keys = study(
+            antenna,
+            GROUNDS["wet soil"],
+            frequency=frequency,
+            sweep={"parameters": {"clearance": clearances}},
+        )
         full = swept(keys, "fullwave")["s"].values
         paper = [
-            swept(keys | {"sweep": {"parameters": {"clearance": [one]}}}, "dense")["s"].values[0] for one in clearances
+            swept(keys | {"sweep": {"parameters": {"clearance": [one]}}}, "dense")["s"].values[0]
+            for one in clearances
         ]
         for route, s, style in (
             ("spherical waves", paper, "o--"),
@@ -245,7 +281,9 @@ def clearance_plot():
                 color=f"C{colour}",
                 label=f"{name}: {route}",
             )
-    axes.set(xlabel="clearance above wet soil (mm)", ylabel="largest error of S against fullwave (–)")
+    axes.set(
+        xlabel="clearance above wet soil (mm)", ylabel="largest error of S against fullwave (–)"
+    )
     axes.legend(fontsize="small")
     axes.grid(alpha=0.3)
     figure.savefig("clearance.png", dpi=100)
@@ -255,7 +293,9 @@ def clearance_plot():
 def main(folder, names):
     Path(folder).mkdir(parents=True, exist_ok=True)
     os.chdir(folder)
-    warnings.simplefilter("ignore", overground.AccuracyWarning)  # several checks go where the warnings are due
+    warnings.simplefilter(
+        "ignore", overground.AccuracyWarning
+    )  # several checks go where the warnings are due
     print("| Check | Found | Limit | Holds |\n|---|---|---|---|")
     failed = False
     for check in (

@@ -35,7 +35,9 @@ def save_survey(frequencies, s, **columns):
     variables = {"s": (("station", "frequency"), s)} | {
         name: ("station", values, {"units": "m"}) for name, values in columns.items()
     }
-    xr.Dataset(variables, {"frequency": frequencies}).to_zarr("data.zarr", mode="w", consolidated=False)
+    xr.Dataset(variables, {"frequency": frequencies}).to_zarr(
+        "data.zarr", mode="w", consolidated=False
+    )
 
 
 def rms(values):

@@ -32,7 +32,11 @@ Output = str | os.PathLike[str] | None
 
 
 def _run(
-    make: Callable[[Study], Job], source: StudyLike, output: Output, client: "Client | None", overwrite: bool
+    make: Callable[[Study], Job],
+    source: StudyLike,
+    output: Output,
+    client: "Client | None",
+    overwrite: bool,
 ) -> xr.Dataset:
     study = load_study(source)
     with about(study.name):
@@ -48,7 +52,9 @@ def _run(
             )
         with tempfile.TemporaryDirectory() as folder:
             # Workers elsewhere cannot see this machine's temporary folder, but they must see the cache.
-            scratch = locate(folder if runner.local else f"{Cache().location}/scratch/{os.path.basename(folder)}")
+            scratch = locate(
+                folder if runner.local else f"{Cache().location}/scratch/{os.path.basename(folder)}"
+            )
             try:
                 job.run(scratch, runner, overwrite=False)
                 return open_dataset(scratch.address).load().drop_encoding()
@@ -57,7 +63,11 @@ def _run(
 
 
 def gsm(
-    study: StudyLike, output: Output = None, *, client: "Client | None" = None, overwrite: bool = False
+    study: StudyLike,
+    output: Output = None,
+    *,
+    client: "Client | None" = None,
+    overwrite: bool = False,
 ) -> xr.Dataset:
     """The antenna's generalized scattering matrix: `gamma`, `receive`, `transmit` and `scatter` by frequency.
 
@@ -84,7 +94,9 @@ def sweep(
         return Grid.of(loaded) if parameters is None else Listed.of(loaded, parameters)
 
     if output is not None:
-        return _run(lambda loaded: SweepJob(loaded, cases(loaded)), study, output, client, overwrite)
+        return _run(
+            lambda loaded: SweepJob(loaded, cases(loaded)), study, output, client, overwrite
+        )
     from overground.jobs.lazy_sweep import lazy_sweep
 
     loaded = load_study(study)
@@ -93,14 +105,22 @@ def sweep(
 
 
 def sample(
-    study: StudyLike, output: Output = None, *, client: "Client | None" = None, overwrite: bool = False
+    study: StudyLike,
+    output: Output = None,
+    *,
+    client: "Client | None" = None,
+    overwrite: bool = False,
 ) -> xr.Dataset:
     """`s(sample, frequency, port_out, port_in)` and each parameter, for the cases that [sample] draws."""
     return _run(SampleJob, study, output, client, overwrite)
 
 
 def invert(
-    study: StudyLike, output: Output = None, *, client: "Client | None" = None, overwrite: bool = False
+    study: StudyLike,
+    output: Output = None,
+    *,
+    client: "Client | None" = None,
+    overwrite: bool = False,
 ) -> xr.Dataset:
     """Each parameter of [invert], its `_std`, `misfit` and `status`, for every station of [data]."""
     from overground.jobs.invert import InvertJob
@@ -109,7 +129,11 @@ def invert(
 
 
 def ground_matrix(
-    study: StudyLike, output: Output = None, *, client: "Client | None" = None, overwrite: bool = False
+    study: StudyLike,
+    output: Output = None,
+    *,
+    client: "Client | None" = None,
+    overwrite: bool = False,
 ) -> xr.Dataset:
     """The paper's W over the [sweep] grid, as `w(<parameters>, frequency, entry)` without its zero blocks."""
     return _run(GroundMatrixJob, study, output, client, overwrite)

@@ -18,12 +18,21 @@ from overground import __version__
 from overground.messages import about, in_bytes, log
 from overground_solver import InputError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 
-Result = Annotated[str, typer.Argument(metavar="OUT.zarr", help="A result: a folder or an s3:// address.")]
+Result = Annotated[
+    str, typer.Argument(metavar="OUT.zarr", help="A result: a folder or an s3:// address.")
+]
 Select = Annotated[
     list[str] | None,
-    typer.Option(metavar="NAME=VALUE", help="Keep the nearest value of a dimension; once for each."),
+    typer.Option(
+        metavar="NAME=VALUE", help="Keep the nearest value of a dimension; once for each."
+    ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
 
@@ -36,7 +45,9 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
 ) -> None:
     """Full-wave S-parameters of a real antenna over layered ground. Start with `overground example`."""
 
@@ -62,11 +73,15 @@ def _job_command(name: str) -> Callable[..., None]:
             ),
         ] = None,
         scheduler: Annotated[
-            str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler's address or scheduler file.")
+            str | None,
+            typer.Option(metavar="ADDRESS", help="A Dask scheduler's address or scheduler file."),
         ] = None,
         overwrite: Overwrite = False,
         dry_run: Annotated[
-            bool, typer.Option("--dry-run", help="Check the study and print the job's size; compute nothing.")
+            bool,
+            typer.Option(
+                "--dry-run", help="Check the study and print the job's size; compute nothing."
+            ),
         ] = False,
     ) -> None:
         if workers and scheduler:
@@ -80,7 +95,9 @@ def _job_command(name: str) -> Callable[..., None]:
 
         loaded = load_study(study)
         with about(loaded.name):
-            job = getattr(importlib.import_module(f"overground.jobs.{name}"), f"{name.title()}Job")(loaded)
+            job = getattr(importlib.import_module(f"overground.jobs.{name}"), f"{name.title()}Job")(
+                loaded
+            )
         with Runner(workers=workers, scheduler=scheduler, cluster=loaded.tables.cluster) as runner:
             if dry_run:
                 print(
@@ -111,7 +128,9 @@ for _name, _summary in {
 @app.command()
 def status(
     result: Result,
-    verify: Annotated[bool, typer.Option("--verify", help="Read every chunk and test its checksum.")] = False,
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Read every chunk and test its checksum.")
+    ] = False,
 ) -> None:
     """Show a result's progress and failures. Exits with 1 if a chunk is damaged."""
     from overground.output.summary import status_report
@@ -124,7 +143,9 @@ def status(
 @app.command()
 def plot(
     result: Result,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")
+    ],
     select: Select = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -140,7 +161,12 @@ def export(
     result: Result,
     output: Annotated[
         Path,
-        typer.Option("--output", "-o", metavar="FILE", help="A .s1p (.s2p, ...), .csv, .nc, .npz or .geojson file."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A .s1p (.s2p, ...), .csv, .nc, .npz or .geojson file.",
+        ),
     ],
     select: Select = None,
     overwrite: Overwrite = False,
@@ -154,7 +180,9 @@ def export(
 
 @app.command()
 def example(
-    name: Annotated[str | None, typer.Argument(help="The example to write into this folder.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="The example to write into this folder.")
+    ] = None,
 ) -> None:
     """List the bundled studies, or write one out."""
     from overground import examples
@@ -165,7 +193,10 @@ def example(
 def _interrupt(number: int, frame: object) -> None:
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.SIG_IGN)  # a second signal would cut the clean-up short
-    print("\nStopping. Finished chunks of a job are kept, and its command goes on from them.", file=sys.stderr)
+    print(
+        "\nStopping. Finished chunks of a job are kept, and its command goes on from them.",
+        file=sys.stderr,
+    )
     raise KeyboardInterrupt
 
 
@@ -173,7 +204,9 @@ def main() -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # ± and users' text, on a terminal that has only ASCII
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # ± and users' text, on a terminal that has only ASCII
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
     log.propagate = False
@@ -185,7 +218,9 @@ def main() -> None:
     except InputError as error:
         sys.exit(f"Error: {error}")
     except MemoryError:
-        sys.exit("Error: out of memory; use fewer --workers or a coarser mesh. Finished chunks are kept.")
+        sys.exit(
+            "Error: out of memory; use fewer --workers or a coarser mesh. Finished chunks are kept."
+        )
     except OSError as error:
         place = f" ({error.filename})" if error.filename else ""
         sys.exit(

@@ -28,7 +28,11 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     known = list(known)
     folded = {option.lower(): option for option in known}
     nearest = difflib.get_close_matches(str(name).lower(), folded, n=1)
-    mend = f"did you mean {folded[nearest[0]]!r}?" if nearest else f"the choices are {', '.join(known) or 'none'}"
+    mend = (
+        f"did you mean {folded[nearest[0]]!r}?"
+        if nearest
+        else f"the choices are {', '.join(known) or 'none'}"
+    )
     return InputError(f"unknown {what} {name!r}; {mend}")
 
 
@@ -41,5 +45,8 @@ def in_bytes(size: float) -> str:
 
 
 def in_hertz(frequency: float) -> str:
-    unit, size = next((pair for pair in (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)) if frequency >= pair[1]), ("Hz", 1))
+    unit, size = next(
+        (pair for pair in (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)) if frequency >= pair[1]),
+        ("Hz", 1),
+    )
     return f"{frequency / size:.6g} {unit}"

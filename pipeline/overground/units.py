@@ -49,11 +49,15 @@ def factor(name: str, unit: str) -> Decimal | None:
 
 
 def to_si(value: object, unit: str) -> float:
-    if isinstance(value, str) and (match := _QUANTITY.fullmatch(value.strip().translate(_SPELLINGS))):
+    if isinstance(value, str) and (
+        match := _QUANTITY.fullmatch(value.strip().translate(_SPELLINGS))
+    ):
         size = factor(match[2], unit) if match[2] else Decimal(1)
         if size is None:
             mend = (
-                "write the decimal mark as a point" if match[2][0] in ",." else f"use one of {', '.join(UNITS[unit])}"
+                "write the decimal mark as a point"
+                if match[2][0] in ",."
+                else f"use one of {', '.join(UNITS[unit])}"
             )
             raise InputError(f"cannot read the unit of {value!r}; {mend}")
         value = float(Decimal(match[1]) * size)  # exact, so "50 mm" and 0.05 are the same study

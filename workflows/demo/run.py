@@ -22,11 +22,17 @@ truth = {
     "height": 0.35 + 0.015 * np.sin(x / 1.3),
 }
 model = overground.forward_model("study.toml")
-save_survey(model.frequencies, noisy(model(truth)[..., 0, 0], study["data"]["noise"], np.random.default_rng(0)), x=x)
+save_survey(
+    model.frequencies,
+    noisy(model(truth)[..., 0, 0], study["data"]["noise"], np.random.default_rng(0)),
+    x=x,
+)
 command("invert study.toml -o road.zarr --overwrite")
 
 result = xr.open_zarr("road.zarr")
-print(f"\nSimulated stations, in SI units\n{'station':>7}  {'parameter':18}{'truth':>9}{'estimate':>10}")
+print(
+    f"\nSimulated stations, in SI units\n{'station':>7}  {'parameter':18}{'truth':>9}{'estimate':>10}"
+)
 for station in (10, 32, 100):
     for name, values in truth.items():
         found, std = result[name].values[station], result[f"{name}_std"].values[station]

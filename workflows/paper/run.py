@@ -33,7 +33,10 @@ GROUNDS = {
     "metal_100": (0.1, METAL),
     "sea_10": (0.2, [{"eps_r": 81, "sigma": 10}]),
     "sea_500": (0.2, [{"eps_r": 81, "sigma": 500}]),
-    "five_layers": (0.2, [dict(zip(("eps_r", "sigma", "thickness"), layer, strict=True)) for layer in FIVE]),
+    "five_layers": (
+        0.2,
+        [dict(zip(("eps_r", "sigma", "thickness"), layer, strict=True)) for layer in FIVE],
+    ),
 }
 CHECKED = {"frequency": study["frequency"] | {"count": 7}}  # every fourth frequency
 FULLWAVE = CHECKED | {"solver": {"method": "fullwave"}}
@@ -51,11 +54,16 @@ def decibels(s):
 def compare(name, ours, full):
     figure, panels = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
     for axes, measure, label in zip(
-        panels, (decibels, lambda s: np.angle(s, deg=True)), ("magnitude (dB)", "phase (°)"), strict=True
+        panels,
+        (decibels, lambda s: np.angle(s, deg=True)),
+        ("magnitude (dB)", "phase (°)"),
+        strict=True,
     ):
         for port, mode in enumerate(ours["port_in"].values):
             axes.plot(ours["frequency"] / 1e9, measure(ours[:, port, port]), f"C{port}", label=mode)
-            axes.plot(full["frequency"] / 1e9, measure(full[:, port, port]), f"C{port}o", fillstyle="none")
+            axes.plot(
+                full["frequency"] / 1e9, measure(full[:, port, port]), f"C{port}o", fillstyle="none"
+            )
         axes.set(xlabel="frequency (GHz)", ylabel=label)
     panels[0].legend()
     figure.suptitle(f"{name.replace('_', ' ')}: the GSM method (lines) and fullwave (circles)")
@@ -64,7 +72,9 @@ def compare(name, ours, full):
 
 def reflections(full):
     figure, axes = plt.subplots(figsize=(6.5, 4), layout="constrained")
-    axes.plot(full["frequency"] / 1e9, decibels(full[:, 0, 0]), "ko", fillstyle="none", label="fullwave")
+    axes.plot(
+        full["frequency"] / 1e9, decibels(full[:, 0, 0]), "ko", fillstyle="none", label="fullwave"
+    )
     for orders in (1, 2, 3, 5):
         s = sweep("metal_200", solver=study["solver"] | {"orders": orders})[:, 0, 0]
         axes.plot(s["frequency"] / 1e9, decibels(s), label=f"{orders} reflection(s)")
@@ -89,9 +99,9 @@ def error_maps(fulls):
     errors = np.array(
         [
             [
-                abs(sweep("metal_200", solver={"l_max": n, "kappa": kappa}, **stored).values - truth).max(
-                    axis=(1, 2, 3)
-                )
+                abs(
+                    sweep("metal_200", solver={"l_max": n, "kappa": kappa}, **stored).values - truth
+                ).max(axis=(1, 2, 3))
                 for n in degrees
             ]
             for kappa in kappas
@@ -132,7 +142,8 @@ def timing():
         yield "w_s", seconds(overground.ground_matrix, many) / 1000
         for method, count in (("dense", 20), ("gsm", 50_000), ("fullwave", 1)):
             model = overground.forward_model(
-                keys | {"solver": (study["solver"] if method != "fullwave" else {}) | {"method": method}}
+                keys
+                | {"solver": (study["solver"] if method != "fullwave" else {}) | {"method": method}}
             )
             values = {"sea_eps_r": np.linspace(60, 90, count)}
             yield f"{method}_ground_s", min(seconds(model, values) for _ in range(2)) / count
@@ -149,9 +160,13 @@ def degree_12(full):
     yield "degree_12_to_3.5_ghz", largest(ours[:4], full[:4])
     yield "degree_12", largest(ours, full)
     squarer = {
-        "antenna": study["antenna"] | {"aperture": [0.18, 0.165], "flare_length": 0.12, "waveguide_length": 0.04}
+        "antenna": study["antenna"]
+        | {"aperture": [0.18, 0.165], "flare_length": 0.12, "waveguide_length": 0.04}
     }
-    yield "degree_12_squarer", largest(sweep("metal_200", **low, **squarer), sweep("metal_200", **FULLWAVE, **squarer))
+    yield (
+        "degree_12_squarer",
+        largest(sweep("metal_200", **low, **squarer), sweep("metal_200", **FULLWAVE, **squarer)),
+    )
 
 
 figures, fulls = {}, {}

@@ -16,7 +16,8 @@ fine = {"antenna": study["antenna"] | {"mesh_size": "7 mm"}, "frequency": study[
 road = overground.forward_model(study | fine)
 heights = [plate["height"] for plate in study["calibration"]["plates"]]
 plates = overground.sweep(
-    fine | {"ground": {"layers": [{"material": "pec"}]}, "sweep": {"parameters": {"height": heights}}}
+    fine
+    | {"ground": {"layers": [{"material": "pec"}]}, "sweep": {"parameters": {"height": heights}}}
 )
 
 
@@ -25,9 +26,16 @@ def measured(s, noise):
     return noisy(0.04j + cable * s[..., 0, 0] / (1 - 0.1 * s[..., 0, 0]), noise, random)
 
 
-for name, s in [("sky", road.s_free), *((f"plate_{n}", s) for n, s in enumerate(plates["s"].values))]:
+for name, s in [
+    ("sky", road.s_free),
+    *((f"plate_{n}", s) for n, s in enumerate(plates["s"].values)),
+]:
     sweep = measured(s, study["data"]["noise"] / 10)
-    np.savetxt(f"{name}.s1p", np.column_stack([road.frequencies, sweep.real, sweep.imag]), header="Hz S RI R 50")
+    np.savetxt(
+        f"{name}.s1p",
+        np.column_stack([road.frequencies, sweep.real, sweep.imag]),
+        header="Hz S RI R 50",
+    )
 
 x = np.arange(400) * 0.25
 thickness = np.where(x < 50, 0.07, 0.09) + 0.004 * np.sin(x / 8)
@@ -45,4 +53,6 @@ result = xr.open_zarr("line.zarr")
 print(f"\nThe true step is {1e3 * (thickness[200] - thickness[199]):.1f} mm.")
 for name in ("asphalt_thickness", "asphalt_thickness_smooth"):
     found = result[name].values
-    print(f"{name}: error {1e3 * rms(found - thickness):.2f} mm rms, step {1e3 * (found[200] - found[199]):.1f} mm")
+    print(
+        f"{name}: error {1e3 * rms(found - thickness):.2f} mm rms, step {1e3 * (found[200] - found[199]):.1f} mm"
+    )

@@ -20,12 +20,20 @@ def batches(split):
     for start in range(0, store.sizes["sample"], 10_000):
         rows = store.isel(sample=slice(start, start + 10_000))
         own = rows["split"].values == split
-        yield rows["s_noisy"].values[own, :, 0, 0].view(np.float32), rows["soil_moisture"].values[own]
+        yield (
+            rows["s_noisy"].values[own, :, 0, 0].view(np.float32),
+            rows["soil_moisture"].values[own],
+        )
 
 
 def error(split):
     return rms(
-        np.concatenate([network.predict(scaler.transform(spectra)) - truth for spectra, truth in batches(split)])
+        np.concatenate(
+            [
+                network.predict(scaler.transform(spectra)) - truth
+                for spectra, truth in batches(split)
+            ]
+        )
     )
 
 

@@ -11,7 +11,10 @@ _STUDIES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.tom
 
 
 def listing() -> str:
-    lines = [f"{name:10}{path.read_text('utf-8').splitlines()[0].lstrip('# ')}" for name, path in _STUDIES.items()]
+    lines = [
+        f"{name:10}{path.read_text('utf-8').splitlines()[0].lstrip('# ')}"
+        for name, path in _STUDIES.items()
+    ]
     return "\n".join([*lines, "", "Write one into this folder with: overground example NAME"])
 
 

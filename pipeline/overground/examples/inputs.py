@@ -22,7 +22,10 @@ def _mesh(folder: Path) -> None:
         "Nodes": [f"{number} {node}" for number, node in enumerate(nodes, 1)],
         "Elements": [f"{number} {element}" for number, element in enumerate(elements, 1)],
     }
-    body = "".join("\n".join([f"${name}", str(len(rows)), *rows, f"$End{name}\n"]) for name, rows in sections.items())
+    body = "".join(
+        "\n".join([f"${name}", str(len(rows)), *rows, f"$End{name}\n"])
+        for name, rows in sections.items()
+    )
     (folder / "mesh.msh").write_text("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n" + body)
 
 
@@ -41,11 +44,18 @@ def _survey(folder: Path) -> None:
     (data := folder / "survey_data").mkdir()
 
     def measure(name: str, s: Array) -> None:
-        measured = 0.05 + cable * s[:, 0, 0] / (1 - 0.1j * s[:, 0, 0]) + random.normal(0, 7e-5, (len(s), 2)) @ [1, 1j]
+        measured = (
+            0.05
+            + cable * s[:, 0, 0] / (1 - 0.1j * s[:, 0, 0])
+            + random.normal(0, 7e-5, (len(s), 2)) @ [1, 1j]
+        )
         rows = [
-            f"{f:.0f} {value.real:.8f} {value.imag:.8f}" for f, value in zip(road.frequencies, measured, strict=True)
+            f"{f:.0f} {value.real:.8f} {value.imag:.8f}"
+            for f, value in zip(road.frequencies, measured, strict=True)
         ]
-        (data / f"{name}.s1p").write_text("\n".join(["! Simulated with Overground", "# Hz S RI R 50", *rows, ""]))
+        (data / f"{name}.s1p").write_text(
+            "\n".join(["! Simulated with Overground", "# Hz S RI R 50", *rows, ""])
+        )
 
     measure("sky", road.s_free)
     for height, s in zip(heights, plate(height=heights), strict=True):
@@ -58,7 +68,10 @@ def _survey(folder: Path) -> None:
     )
     for number, s in enumerate(line, 1):
         measure(f"station_{number}", s)
-    rows = [f"station_{number}.s1p,{at},{52 + at * 5e-6:.7f},{5 + at * 1.2e-5:.7f}" for number, at in enumerate(x, 1)]
+    rows = [
+        f"station_{number}.s1p,{at},{52 + at * 5e-6:.7f},{5 + at * 1.2e-5:.7f}"
+        for number, at in enumerate(x, 1)
+    ]
     (data / "positions.csv").write_text("\n".join(["file,x (m),latitude,longitude", *rows, ""]))
 
 

@@ -19,9 +19,13 @@ Compute = Callable[[Region], dict[str, Array]]
 def check_owner(store: Store, token: str) -> None:
     identity = store.attrs().get("identity")
     if identity is None:
-        raise InputError(f"a worker cannot see {store.location}; put it on a shared disk or in s3://")
+        raise InputError(
+            f"a worker cannot see {store.location}; put it on a shared disk or in s3://"
+        )
     if digest(identity) != token:
-        raise InputError(f"another study has taken over {store.location}; give each study its own output")
+        raise InputError(
+            f"another study has taken over {store.location}; give each study its own output"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,9 @@ def _chunk(work: _Work, number: int) -> bool:
     region = work.tiling.region(number)
     # A variable that lacks one of the dimensions belongs to the first chunk along it.
     owned = [
-        name for name, v in work.variables.items() if not any(region[dim].start for dim in region if dim not in v.dims)
+        name
+        for name, v in work.variables.items()
+        if not any(region[dim].start for dim in region if dim not in v.dims)
     ]
     check_owner(work.store, work.token)
     if all(work.store.has_chunk(name, region) for name in owned):
@@ -83,6 +89,7 @@ def fill(
             if computed and complete:
                 claim.store.update({"complete": (complete := False)})
             advance(
-                stage.each * math.prod(part.stop - part.start for part in tiling.region(number).values()),
+                stage.each
+                * math.prod(part.stop - part.start for part in tiling.region(number).values()),
                 computed,
             )

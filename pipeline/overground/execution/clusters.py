@@ -37,7 +37,9 @@ _SETTINGS = {
 def _unguarded_script() -> Iterator[None]:
     """New processes run the main script again unless it is hidden from them. No task needs it."""
     main = vars(sys.modules["__main__"])
-    hidden: dict[str, Any] = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {
+        name: main.pop(name) for name in ("__file__", "__spec__") if name in main
+    }
     main["__spec__"] = None
     try:
         yield
@@ -86,7 +88,11 @@ def joined_client(stack: ExitStack, scheduler: str) -> Client:
         )
     try:
         return stack.enter_context(
-            Client(**{"scheduler_file" if is_file else "address": scheduler}, timeout=15, set_as_default=False)
+            Client(
+                **{"scheduler_file" if is_file else "address": scheduler},
+                timeout=15,
+                set_as_default=False,
+            )
         )
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
@@ -96,7 +102,9 @@ def joined_client(stack: ExitStack, scheduler: str) -> Client:
 
 def queue_options(table: Cluster) -> dict[str, Any]:
     """Arguments for a dask-jobqueue cluster. The schema admits only plain words into the job script."""
-    network: dict[str, Any] = {"interface": table.interface} if table.interface else {"host": LOOPBACK}
+    network: dict[str, Any] = (
+        {"interface": table.interface} if table.interface else {"host": LOOPBACK}
+    )
     walltime = table.walltime
     if table.kind == "lsf" and walltime.count(":") == 2:
         walltime = walltime.rpartition(":")[0]  # LSF counts hours and minutes
@@ -110,7 +118,8 @@ def queue_options(table: Cluster) -> dict[str, Any]:
         "interface": table.interface,
         "job_name": "overground",
         "python": shlex.quote(sys.executable),
-        "worker_extra_args": ["--dashboard-address", f"{LOOPBACK}:0"] + ["--host", LOOPBACK] * (not table.interface),
+        "worker_extra_args": ["--dashboard-address", f"{LOOPBACK}:0"]
+        + ["--host", LOOPBACK] * (not table.interface),
         "scheduler_options": network | {"dashboard_address": f"{LOOPBACK}:0"},
         "silence_logs": logging.CRITICAL,
     }
@@ -121,19 +130,28 @@ def queue_client(stack: ExitStack, table: Cluster) -> tuple[Client, Callable[[],
     try:
         import dask_jobqueue
     except ImportError:
-        raise InputError("cluster: batch queues need the extra overground[cluster]; install it") from None
+        raise InputError(
+            "cluster: batch queues need the extra overground[cluster]; install it"
+        ) from None
     stack.enter_context(dask.config.set(_SETTINGS))
     try:
-        cluster = stack.enter_context(getattr(dask_jobqueue, f"{table.kind.upper()}Cluster")(**queue_options(table)))
+        cluster = stack.enter_context(
+            getattr(dask_jobqueue, f"{table.kind.upper()}Cluster")(**queue_options(table))
+        )
         client = stack.enter_context(Client(cluster, set_as_default=False))
         cluster.scale(jobs=table.jobs)
-        cluster.sync(cluster._correct_state)  # a refused submission is raised here, and otherwise only logged
+        cluster.sync(
+            cluster._correct_state
+        )  # a refused submission is raised here, and otherwise only logged
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(f"cluster: cannot submit {table.kind} jobs: {error}") from None
     seen: dict[str, float] = {}
 
     def replace_ended() -> None:
-        names = {str(worker["name"]) for worker in client.scheduler_info(n_workers=-1)["workers"].values()}
+        names = {
+            str(worker["name"])
+            for worker in client.scheduler_info(n_workers=-1)["workers"].values()
+        }
         alive = names if table.cores == 1 else {name.rpartition("-")[0] for name in names}
         seen.update(dict.fromkeys(alive & set(cluster.worker_spec), time.monotonic()))
         if ended := [job for job, last in seen.items() if time.monotonic() - last > 5]:

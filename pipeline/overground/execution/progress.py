@@ -45,7 +45,11 @@ def progress(label: str, total: float, unit: str) -> Iterator[Advance]:
     def advance(units: float, computed: bool) -> None:
         nonlocal done, fresh, reported
         done, fresh = done + units, fresh + units * computed
-        pace = f"{rate():.3g} {unit}/s, {timedelta(seconds=round((total - done) / rate()))} left" if fresh else ""
+        pace = (
+            f"{rate():.3g} {unit}/s, {timedelta(seconds=round((total - done) / rate()))} left"
+            if fresh
+            else ""
+        )
         bar.update(task, completed=done, pace=pace)
         if bar.disable and time.monotonic() - reported > 10:
             reported = time.monotonic()
@@ -57,4 +61,12 @@ def progress(label: str, total: float, unit: str) -> Iterator[Advance]:
         with bar:
             yield advance
     kept = f", {done - fresh:,.0f} already done" if done - fresh > 0.5 else ""
-    log.info("%s: %s %s in %.1f s (%.3g/s)%s", label, f"{fresh:,.0f}", unit, time.monotonic() - start, rate(), kept)
+    log.info(
+        "%s: %s %s in %.1f s (%.3g/s)%s",
+        label,
+        f"{fresh:,.0f}",
+        unit,
+        time.monotonic() - start,
+        rate(),
+        kept,
+    )

@@ -54,7 +54,9 @@ def _reserved(memory: float) -> Iterator[None]:
     limit = get_worker().memory_manager.memory_limit or machine_memory()
     check_fits(memory, limit, f"the worker {get_worker().address}")
     with _memory_changed:
-        _memory_changed.wait_for(lambda: _memory_in_use < 1 or _memory_in_use + memory <= 0.7 * limit)
+        _memory_changed.wait_for(
+            lambda: _memory_in_use < 1 or _memory_in_use + memory <= 0.7 * limit
+        )
         _memory_in_use += memory
     try:
         yield
@@ -64,7 +66,9 @@ def _reserved(memory: float) -> Iterator[None]:
             _memory_changed.notify_all()
 
 
-def _on_worker(function: Callable[[Any, Any], Any], shared: list[Any], item: Any, memory: float, version: str) -> Any:
+def _on_worker(
+    function: Callable[[Any, Any], Any], shared: list[Any], item: Any, memory: float, version: str
+) -> Any:
     if overground.__version__ != version:
         raise InputError(
             f"a worker runs Overground {overground.__version__}, not {version}; install the same everywhere"
@@ -85,7 +89,9 @@ def _held(value: _Opaque) -> list[_Opaque]:
 
 
 def _inspect_worker(marks: list[tuple[Location, str]]) -> tuple[str, list[str]]:
-    return overground.__version__, [str(location) for location, key in marks if not location.has(key)]
+    return overground.__version__, [
+        str(location) for location, key in marks if not location.has(key)
+    ]
 
 
 class Runner:
@@ -101,7 +107,11 @@ class Runner:
         inline: bool = False,
     ) -> None:
         self._inline = inline
-        if client is None and not (workers or scheduler or cluster or inline) and "distributed" in sys.modules:
+        if (
+            client is None
+            and not (workers or scheduler or cluster or inline)
+            and "distributed" in sys.modules
+        ):
             with suppress(ValueError):
                 client = sys.modules["distributed"].default_client()
         self._client, self._workers, self._scheduler = client, workers, scheduler
@@ -123,7 +133,9 @@ class Runner:
         if self._client:
             return max(1, sum(self._client.nthreads().values()))
         return self._workers or (
-            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+            len(os.sched_getaffinity(0))
+            if hasattr(os, "sched_getaffinity")
+            else os.cpu_count() or 1
         )
 
     def expect(self, seconds: float, tasks: int) -> None:
@@ -131,7 +143,11 @@ class Runner:
         if (
             self._client
             or self._inline
-            or (self.local and not self._workers and (seconds < WORTH_A_CLUSTER or min(tasks, self.cores) < 2))
+            or (
+                self.local
+                and not self._workers
+                and (seconds < WORTH_A_CLUSTER or min(tasks, self.cores) < 2)
+            )
         ):
             return
         from overground.execution import clusters
@@ -208,7 +224,11 @@ class Runner:
         return [results[item] for item in items]
 
     def _distributed(
-        self, function: Callable[[Shared, Item], Result], shared: Shared, items: Iterator[Item], memory: float
+        self,
+        function: Callable[[Shared, Item], Result],
+        shared: Shared,
+        items: Iterator[Item],
+        memory: float,
     ) -> Iterator[tuple[Item, Result]]:
         from distributed import KilledWorker
 

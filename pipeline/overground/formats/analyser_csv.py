@@ -25,7 +25,9 @@ _ANY_ROLE = rf"(?<![a-z])({'|'.join(_ROLES.values())})(?![a-z])"
 def frequency_column(table: Table, stated_unit: str | None) -> tuple[int, Array]:
     """Which column holds the frequency, and its values in Hz."""
     headings = [heading.lower() for heading in table.headings]
-    column = next((index for index, text in enumerate(headings) if re.search(r"freq|hz\b|stimulus", text)), 0)
+    column = next(
+        (index for index, text in enumerate(headings) if re.search(r"freq|hz\b|stimulus", text)), 0
+    )
     match = re.search(r"([kmgt]?hz)(?![a-z])", headings[column]) if headings else None
     if not match and not stated_unit:
         raise InputError(
@@ -33,13 +35,26 @@ def frequency_column(table: Table, stated_unit: str | None) -> tuple[int, Array]
         )
     values = table.numbers(column)
     if not np.isfinite(values).all():
-        raise InputError(f"line {table.rows[np.isfinite(values).argmin()][0]} has no frequency; complete or remove it")
+        raise InputError(
+            f"line {table.rows[np.isfinite(values).argmin()][0]} has no frequency; complete or remove it"
+        )
     return column, values * to_si(f"1 {match[1] if match else stated_unit}", "Hz")
 
 
 def _role_and_trace(heading: str) -> tuple[str | None, str]:
-    text = re.sub(r"(?i)(?<=[a-z])(s\d\d)|(?<=\d)(?=[a-z])", r" \1", heading).lower().replace("°", " deg")
-    role = next((role for role, words in _ROLES.items() if re.search(rf"(?<![a-z])({words})(?![a-z])", text)), None)
+    text = (
+        re.sub(r"(?i)(?<=[a-z])(s\d\d)|(?<=\d)(?=[a-z])", r" \1", heading)
+        .lower()
+        .replace("°", " deg")
+    )
+    role = next(
+        (
+            role
+            for role, words in _ROLES.items()
+            if re.search(rf"(?<![a-z])({words})(?![a-z])", text)
+        ),
+        None,
+    )
     return role, re.sub(r"[\s()\[\]\":_]+", " ", re.sub(_ANY_ROLE, "", text)).strip().upper()
 
 
@@ -56,7 +71,9 @@ def _complex(parts: dict[str, Array]) -> Array | None:
     if "db" not in parts and (parts["lin"] < 0).any():
         raise InputError("a magnitude is negative; if it is in dB, say so in its heading")
     size = 10 ** (parts["db"] / 20) if "db" in parts else parts["lin"]
-    return np.asarray(size * np.exp(1j * (parts["rad"] if "rad" in parts else np.radians(parts["deg"]))))
+    return np.asarray(
+        size * np.exp(1j * (parts["rad"] if "rad" in parts else np.radians(parts["deg"])))
+    )
 
 
 def _unnamed(columns: list[Array], stated_format: str | None) -> dict[str, Array]:
@@ -70,7 +87,9 @@ def _unnamed(columns: list[Array], stated_format: str | None) -> dict[str, Array
     if not stated_format and not (
         np.nanmax(np.abs(columns)) < 1.5 and np.nanmin(columns[0]) < 0 < np.nanmax(columns[0])
     ):
-        raise InputError('the headings do not say what the two columns are; set data.format to "ri", "ma" or "db"')
+        raise InputError(
+            'the headings do not say what the two columns are; set data.format to "ri", "ma" or "db"'
+        )
     return dict(zip(_FORMATS[stated_format or "ri"], columns, strict=True))
 
 
@@ -84,17 +103,23 @@ def read_analyser_csv(
     parts: dict[str, dict[str, Array]] = {}
     for column, (role, trace) in enumerate(described):
         if role and not re.search(r"FREQ|HZ\b", trace):
-            owner = trace or next(reversed(parts), "")  # a bare "Phase" belongs to the column before it
+            owner = trace or next(
+                reversed(parts), ""
+            )  # a bare "Phase" belongs to the column before it
             if role in parts.setdefault(owner, {}):
-                raise InputError(f"two columns are both {table.headings[column]!r}; name each trace in its headings")
+                raise InputError(
+                    f"two columns are both {table.headings[column]!r}; name each trace in its headings"
+                )
             parts[owner][role] = table.numbers(column)
     if not parts:
-        parts[_trace_name(described[-1][1], []) if re.search(r"S\d\d", described[-1][1]) else ""] = _unnamed(
-            [table.numbers(column) for column in range(1, width)], stated_format
-        )
+        parts[
+            _trace_name(described[-1][1], []) if re.search(r"S\d\d", described[-1][1]) else ""
+        ] = _unnamed([table.numbers(column) for column in range(1, width)], stated_format)
     traces: dict[str, Array | None] = {}
     for name, own in parts.items():
         traces[_trace_name(name, list(traces))] = _complex(own)
     if all(trace is None for trace in traces.values()):
-        raise InputError("it holds magnitudes only; export real and imaginary parts, or dB and angle")
+        raise InputError(
+            "it holds magnitudes only; export real and imaginary parts, or dB and angle"
+        )
     return frequency_column(table, stated_unit)[1], traces

@@ -72,7 +72,9 @@ def _matching(stored: Array, wanted: Array) -> Array:
             if len(stored) < 4
             else f"{len(stored)} from {in_hertz(stored.min())} to {in_hertz(stored.max())}"
         )
-        raise InputError(f"it lacks some of the study's frequencies; use those that it holds: {listed}")
+        raise InputError(
+            f"it lacks some of the study's frequencies; use those that it holds: {listed}"
+        )
     return found
 
 
@@ -82,17 +84,32 @@ def _from_store(address: str, frequencies: Array) -> StoredAntenna:
         if name not in stored or set(stored[name].dims) != {"frequency", *dimensions}:
             raise InputError(f"a stored GSM needs {name}(frequency, {', '.join(dimensions)})")
     labels = modes_up_to(max(1, degree_of(stored.sizes["mode_out"]))).labels
-    if any(sorted(map(str, stored[name].values)) != sorted(labels) for name in ("mode_out", "mode_in")):
-        raise InputError(f"its modes must be labelled {', '.join(labels[:3])}, ..., with each degree complete")
+    if any(
+        sorted(map(str, stored[name].values)) != sorted(labels) for name in ("mode_out", "mode_in")
+    ):
+        raise InputError(
+            f"its modes must be labelled {', '.join(labels[:3])}, ..., with each degree complete"
+        )
     stored, solutions = stored.sel(mode_out=labels, mode_in=labels), {}
-    for frequency, index in zip(frequencies.tolist(), _matching(stored["frequency"].values, frequencies), strict=True):
+    for frequency, index in zip(
+        frequencies.tolist(), _matching(stored["frequency"].values, frequencies), strict=True
+    ):
         one = stored.isel(frequency=index)
         gamma, receive, transmit, scatter = (
             one[name].transpose(*dims).values + 0j for name, dims in GSM_DIMENSIONS.items()
         )
         if not all(np.isfinite(block).all() for block in (gamma, receive, transmit, scatter)):
-            raise InputError(f"it is unfinished at {in_hertz(frequency)}; run the gsm command again")
-        if max(abs(receive - transmit.T).max(), abs(scatter - scatter.T).max(), abs(gamma - gamma.T).max()) > 1e-3:
+            raise InputError(
+                f"it is unfinished at {in_hertz(frequency)}; run the gsm command again"
+            )
+        if (
+            max(
+                abs(receive - transmit.T).max(),
+                abs(scatter - scatter.T).max(),
+                abs(gamma - gamma.T).max(),
+            )
+            > 1e-3
+        ):
             raise InputError(
                 "it is not reciprocal (receive must be transmit's transpose); check the convention of the waves"
             )
@@ -100,8 +117,12 @@ def _from_store(address: str, frequencies: Array) -> StoredAntenna:
         gsm = Gsm(frequency, list(map(str, stored["port_in"].values)), gamma, transmit, transition)
         solutions[frequency] = gsm.truncated(int(one["l_max"])) if "l_max" in one else gsm
     vertices = stored["vertices"].values if "vertices" in stored else None
-    impedances = dict(zip(gsm.ports, np.ravel(stored.attrs.get("impedances", [])).tolist(), strict=False))
-    return StoredAntenna(solutions, stored.attrs.get("radius"), vertices, stored.attrs.get("assumption"), impedances)
+    impedances = dict(
+        zip(gsm.ports, np.ravel(stored.attrs.get("impedances", [])).tolist(), strict=False)
+    )
+    return StoredAntenna(
+        solutions, stored.attrs.get("radius"), vertices, stored.attrs.get("assumption"), impedances
+    )
 
 
 def _reflections(touchstone: Path | None, frequencies: Array) -> Array:
@@ -109,7 +130,9 @@ def _reflections(touchstone: Path | None, frequencies: Array) -> Array:
         return np.zeros(len(frequencies), complex)
     grid, values = TraceReader()(touchstone)
     if frequencies.min() < grid[0] * (1 - 5e-6) or frequencies.max() > grid[-1] * (1 + 5e-6):
-        raise InputError(f"{touchstone}: it covers only {in_hertz(grid[0])} to {in_hertz(grid[-1])}; narrow the band")
+        raise InputError(
+            f"{touchstone}: it covers only {in_hertz(grid[0])} to {in_hertz(grid[-1])}; narrow the band"
+        )
     gamma = np.interp(frequencies, grid, values[:, 0])
     if not (abs(gamma) < 1).all():
         raise InputError(f"{touchstone}: |S11| reaches 1, so nothing is radiated; narrow the band")
@@ -119,7 +142,10 @@ def _reflections(touchstone: Path | None, frequencies: Array) -> Array:
 def _from_sph(path: Path, frequencies: Array, touchstone: Path | None) -> StoredAntenna:
     blocks = read_sph(path)
     if all(frequency for frequency, _ in blocks):
-        blocks = [blocks[index] for index in _matching(np.array([frequency for frequency, _ in blocks]), frequencies)]
+        blocks = [
+            blocks[index]
+            for index in _matching(np.array([frequency for frequency, _ in blocks]), frequencies)
+        ]
     elif len(blocks) != len(frequencies):
         raise InputError(
             f"it states no frequency; give [frequency] one value for each of its {len(blocks)} blocks, in order"
@@ -128,12 +154,18 @@ def _from_sph(path: Path, frequencies: Array, touchstone: Path | None) -> Stored
     for frequency, (_, waves), gamma in zip(
         frequencies.tolist(), blocks, _reflections(touchstone, frequencies), strict=True
     ):
-        degrees, sizes = modes_up_to(degree_of(len(waves))).degree, abs(waves) / np.linalg.norm(waves)
-        solutions[frequency] = minimum_scattering(frequency, waves[degrees <= degrees[sizes > 1e-9].max()], gamma)
+        degrees, sizes = (
+            modes_up_to(degree_of(len(waves))).degree,
+            abs(waves) / np.linalg.norm(waves),
+        )
+        solutions[frequency] = minimum_scattering(
+            frequency, waves[degrees <= degrees[sizes > 1e-9].max()], gamma
+        )
         radius = max(radius, (degrees[sizes > 1e-2].max() - 1) / wavenumber(frequency))
     assumption = (
         "minimum scattering: a .sph file has no scattering block, so the antenna is taken to be lossless and to let "
-        "pass every wave that it does not radiate" + ("" if touchstone else "; it is also taken to be matched")
+        "pass every wave that it does not radiate"
+        + ("" if touchstone else "; it is also taken to be matched")
     )
     return StoredAntenna(solutions, float(radius), None, assumption)
 

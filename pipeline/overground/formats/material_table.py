@@ -22,12 +22,16 @@ def read_material_table(path: Path) -> Table:
         skipped, frequencies = frequency_column(table, None)
         columns = {}
         for index, heading in enumerate(table.headings):
-            if index != skipped and (any(map(is_number, table.cells(index))) or heading.lower() in _COLUMNS):
+            if index != skipped and (
+                any(map(is_number, table.cells(index))) or heading.lower() in _COLUMNS
+            ):
                 name, unit = name_and_unit(heading)
                 name = re.sub(r"[\s-]+", "_", name.lower())
                 if name not in _COLUMNS:
                     raise unknown("column", heading, _COLUMNS)
-                columns[name] = table.numbers(index) * (to_si(f"1 {unit}", "S/m") if name == "sigma" else 1)
+                columns[name] = table.numbers(index) * (
+                    to_si(f"1 {unit}", "S/m") if name == "sigma" else 1
+                )
         if "eps_r" not in columns or len(columns) > 2:
             raise InputError("give a column eps_r, and at most one of loss, tan_delta and sigma")
         if not (frequencies > 0).all() or len(np.unique(frequencies)) < len(frequencies):

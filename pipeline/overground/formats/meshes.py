@@ -14,7 +14,13 @@ import numpy as np
 from overground.formats.text import decode, read_bytes
 from overground.messages import about, unknown
 from overground_solver import InputError
-from overground_solver.antenna.mesh import Mesh, centre_of, check_conforming, cleaned, split_quadrilaterals
+from overground_solver.antenna.mesh import (
+    Mesh,
+    centre_of,
+    check_conforming,
+    cleaned,
+    split_quadrilaterals,
+)
 from overground_solver.common import Array
 
 _READERS = {
@@ -29,20 +35,30 @@ _CORNERS = {"line": 2, "triangle": 3, "quad": 4}
 
 
 def _tidied(raw: bytes, suffix: str) -> bytes:
-    if suffix == ".stl" and len(raw) >= 84 and len(raw) == 84 + 50 * int.from_bytes(raw[80:84], "little"):
+    if (
+        suffix == ".stl"
+        and len(raw) >= 84
+        and len(raw) == 84 + 50 * int.from_bytes(raw[80:84], "little")
+    ):
         return raw
     if suffix == ".msh" and re.match(rb"\s*\$MeshFormat\s+\S+ 1 ", raw):
         return raw
     lines = [line.rstrip() for line in decode(raw).split("\n") if line.strip()]
     if _READERS[suffix] is meshio.nastran:
         lines = [line.upper() for line in lines]
-        lines = ["BEGIN BULK"] * (not any(line.startswith("BEGIN BULK") for line in lines)) + lines + ["ENDDATA"]
+        lines = (
+            ["BEGIN BULK"] * (not any(line.startswith("BEGIN BULK") for line in lines))
+            + lines
+            + ["ENDDATA"]
+        )
     else:
         lines = [line.lstrip().lower() if suffix == ".stl" else line.lstrip() for line in lines]
         if suffix == ".stl" and not lines[-1:][0].startswith("endsolid"):
             raise InputError("it ends early, or is not STL; export it again")
         if suffix == ".msh" and "$EndElements" not in lines:
-            raise InputError("it ends early, or is not a Gmsh mesh; export it again as version 2.2 or 4.1")
+            raise InputError(
+                "it ends early, or is not a Gmsh mesh; export it again as version 2.2 or 4.1"
+            )
     return "\n".join([*lines, ""]).encode()
 
 
@@ -67,18 +83,26 @@ def _parsed(path: Path) -> meshio.Mesh:
         except InputError:
             raise
         except (Exception, SystemExit) as error:  # meshio raises whatever the damage leads to
-            raise InputError(f"not a valid mesh ({type(error).__name__}: {error}); export it again") from None
+            raise InputError(
+                f"not a valid mesh ({type(error).__name__}: {error}); export it again"
+            ) from None
 
 
 def _groups(source: meshio.Mesh, block: int, dimension: int) -> dict[str, Array]:
     """Each group's cells in a block, under its number and under any name."""
     tags: Any = next(
-        (source.cell_data[key][block] for key in ("gmsh:physical", "nastran:ref") if key in source.cell_data),
+        (
+            source.cell_data[key][block]
+            for key in ("gmsh:physical", "nastran:ref")
+            if key in source.cell_data
+        ),
         [],
     )
     groups = {str(tag): np.flatnonzero(tags == tag) for tag in np.unique(tags) if tag}
     for name, (tag, own_dimension) in source.field_data.items():
-        members = source.cell_sets[name][block] if name in source.cell_sets else groups.get(str(tag))
+        members = (
+            source.cell_sets[name][block] if name in source.cell_sets else groups.get(str(tag))
+        )
         if own_dimension == dimension and members is not None and len(members):
             groups[name] = np.asarray(members, int)
     return groups
@@ -116,11 +140,18 @@ def read_mesh(path: Path, scale: float) -> Mesh:
                     )
             if corners > 2:
                 triangles.append(
-                    cells if corners == 3 else split_quadrilaterals(points, cells, centre_of(points[used]))
+                    cells
+                    if corners == 3
+                    else split_quadrilaterals(points, cells, centre_of(points[used]))
                 )
-        joined = [{name: np.concatenate(parts) for name, parts in groups.items()} for groups in (faces, lines)]
+        joined = [
+            {name: np.concatenate(parts) for name, parts in groups.items()}
+            for groups in (faces, lines)
+        ]
         mesh = cleaned(Mesh(points, np.concatenate(triangles), *joined))
         check_conforming(mesh)
         if not mesh.unknowns:
-            raise InputError("no two triangles share an edge; join the surfaces and mesh them together")
+            raise InputError(
+                "no two triangles share an edge; join the surfaces and mesh them together"
+            )
         return mesh

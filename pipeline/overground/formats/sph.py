@@ -13,7 +13,9 @@ from overground_solver.common import Array
 from overground_solver.waves.modes import MAX_DEGREE, modes_up_to
 
 _SIZES = re.compile(r"\s*[1-9]\d*\s+[1-9]\d*\s+([1-9]\d*)\s+(\d+)(\s+\d+)?\s*")
-_FREQUENCY = re.compile(r"(?i)freq\w*\s*(?:\[(\w+)\])?\s*[=:]\s*([\d.,]+(?:e[-+]?\d+)?)\s*([kmg]?hz)?")
+_FREQUENCY = re.compile(
+    r"(?i)freq\w*\s*(?:\[(\w+)\])?\s*[=:]\s*([\d.,]+(?:e[-+]?\d+)?)\s*([kmg]?hz)?"
+)
 
 
 def _coefficients(rows: list[tuple[int, str]], l_max: int, m_max: int) -> Array:
@@ -25,13 +27,20 @@ def _coefficients(rows: list[tuple[int, str]], l_max: int, m_max: int) -> Array:
         number, line = next(remaining, (rows[-1][0] + 1, ""))
         try:
             if (
-                len(values := [float(cell) for cell in line.upper().replace(",", ".").replace("D", "E").split()])
+                len(
+                    values := [
+                        float(cell)
+                        for cell in line.upper().replace(",", ".").replace("D", "E").split()
+                    ]
+                )
                 == count
             ):
                 return values
         except ValueError:
             pass
-        raise InputError(f"line {number}: expected {count} numbers; the file is cut short or is not a .sph file")
+        raise InputError(
+            f"line {number}: expected {count} numbers; the file is cut short or is not a .sph file"
+        )
 
     for m in range(m_max + 1):
         numbers(2)
@@ -48,20 +57,35 @@ def _coefficients(rows: list[tuple[int, str]], l_max: int, m_max: int) -> Array:
 
 def read_sph(path: Path) -> list[tuple[float | None, Array]]:
     """Each block's frequency, if it states one, and f such that E = k√Z₀ Σ f u⁽⁴⁾ (peak values)."""
-    rows = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
-    starts = [(index, match) for index, (_, line) in enumerate(rows) if (match := _SIZES.fullmatch(line))]
+    rows = [
+        (number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()
+    ]
+    starts = [
+        (index, match) for index, (_, line) in enumerate(rows) if (match := _SIZES.fullmatch(line))
+    ]
     if not starts:
         raise InputError("no line holds NTHE NPHI NMAX MMAX; this is not a .sph file")
     blocks = []
-    for (start, sizes), stop in zip(starts, [index for index, _ in starts[1:]] + [len(rows)], strict=True):
+    for (start, sizes), stop in zip(
+        starts, [index for index, _ in starts[1:]] + [len(rows)], strict=True
+    ):
         l_max, m_max = int(sizes[1]), min(int(sizes[2]), int(sizes[1]))
         if l_max > MAX_DEGREE:
-            raise InputError(f"its degree {l_max} is over the limit of {MAX_DEGREE}; export fewer modes")
-        first = next((i for i in range(start + 1, stop) if re.fullmatch(r"\s*0\s+\S+\s*", rows[i][1])), stop - 1)
+            raise InputError(
+                f"its degree {l_max} is over the limit of {MAX_DEGREE}; export fewer modes"
+            )
+        first = next(
+            (i for i in range(start + 1, stop) if re.fullmatch(r"\s*0\s+\S+\s*", rows[i][1])),
+            stop - 1,
+        )
         stated = _FREQUENCY.search("\n".join(line for _, line in rows[max(0, start - 2) : first]))
         if stated and not (stated[1] or stated[3]):
             raise InputError("the frequency has no unit; add Hz or GHz after it")
-        frequency = to_si(f"{stated[2].replace(',', '.')} {stated[1] or stated[3]}", "Hz") if stated else None
+        frequency = (
+            to_si(f"{stated[2].replace(',', '.')} {stated[1] or stated[3]}", "Hz")
+            if stated
+            else None
+        )
         waves = _coefficients(rows[first:stop], l_max, m_max)
         if not np.isfinite(waves).all() or not waves.any():
             raise InputError("its coefficients are all zero, or not numbers; export it again")

@@ -53,14 +53,20 @@ def column_name(heading: str) -> str:
 def _time(line: int, cell: str) -> np.datetime64:
     if is_missing(cell):
         return np.datetime64("NaT", "us")
-    plain = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", cell)  # with dots, the day always comes first
+    plain = re.sub(
+        r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", cell
+    )  # with dots, the day always comes first
     try:
-        moment = datetime.fromisoformat(re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", plain).replace(" UTC", "Z"))
+        moment = datetime.fromisoformat(
+            re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", plain).replace(" UTC", "Z")
+        )
     except ValueError:
         raise InputError(
             f"line {line}: the date {cell!r} can be read in more than one way, or none; write it as 2026-05-31 14:30:00"
         ) from None
-    return np.datetime64(moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment, "us")
+    return np.datetime64(
+        moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment, "us"
+    )
 
 
 def _column(table: Table, index: int) -> StationColumn:
@@ -83,14 +89,19 @@ def _column(table: Table, index: int) -> StationColumn:
             raise InputError(f"a {name} is beyond {_DEGREES[name][1]}; give decimal degrees")
         if re.search(r"(?i)(?<![a-z])(s|w|south|west)\b", unit.replace("_", " ")):
             if (values < 0).any():
-                raise InputError(f"{name} in {unit} cannot also be negative; give signed degrees north and east")
+                raise InputError(
+                    f"{name} in {unit} cannot also be negative; give signed degrees north and east"
+                )
             values = -values
         return StationColumn(values, _DEGREES[name][0])
     for si in UNITS if unit else ():
         if (size := factor(unit, si)) is not None:
             return StationColumn(values * float(size), si)
     if name in _TIMES and not unit:
-        log.warning("Warning: the column %s has numbers with no unit, and stays so; write dates, or add (s).", name)
+        log.warning(
+            "Warning: the column %s has numbers with no unit, and stays so; write dates, or add (s).",
+            name,
+        )
     return StationColumn(values, unit or ("m" if name in _LENGTHS else None))
 
 
@@ -104,7 +115,9 @@ def _rows_of(files: list[Path], listed: Array) -> Array:
         if len(found) > 1:
             found = [row for row in found if file.match(PureWindowsPath(listed[row]).as_posix())]
         if len(found) != 1:
-            raise InputError(f"the column file must name {file.name} once, and names it {len(found)} times")
+            raise InputError(
+                f"the column file must name {file.name} once, and names it {len(found)} times"
+            )
         chosen.append(found[0])
     return np.array(chosen)
 
@@ -126,18 +139,31 @@ def read_stations(path: Path, count: int, files: list[Path]) -> dict[str, Statio
             raise InputError("it needs a row of distinct headings, such as file, x (m), y (m)")
         columns = {name: _column(table, index) for index, name in enumerate(names) if name}
         texts = [*table.headings, *(cell for _, cells in table.rows for cell in cells)]
-        if (odd := next((t for t in texts if not t.isascii()), None)) and as_unicode(read_bytes(path)) is None:
+        if (odd := next((t for t in texts if not t.isascii()), None)) and as_unicode(
+            read_bytes(path)
+        ) is None:
             log.warning(
-                "Warning: %s is not UTF-8, so text was read as Windows-1252, as in %r; save it as UTF-8.", path, odd
+                "Warning: %s is not UTF-8, so text was read as Windows-1252, as in %r; save it as UTF-8.",
+                path,
+                odd,
             )
         if "file" in columns and files:
             rows = _rows_of(files, listed := columns.pop("file").values)
             if len(spare := np.delete(listed, rows)):
-                log.warning("Warning: %s lists %d file(s) that data.files lacks, as %s.", path, len(spare), spare[0])
+                log.warning(
+                    "Warning: %s lists %d file(s) that data.files lacks, as %s.",
+                    path,
+                    len(spare),
+                    spare[0],
+                )
         elif naming := [own.values for own in columns.values() if _names_files(own.values, files)]:
             rows = _rows_of(files, naming[0])
         elif len(table.rows) == count:
             rows = np.arange(count)
         else:
-            raise InputError(f"it has {len(table.rows)} rows for {count} stations; give one row each, or a column file")
-    return {name: StationColumn(column.values[rows], column.unit) for name, column in columns.items()}
+            raise InputError(
+                f"it has {len(table.rows)} rows for {count} stations; give one row each, or a column file"
+            )
+    return {
+        name: StationColumn(column.values[rows], column.unit) for name, column in columns.items()
+    }

@@ -72,7 +72,9 @@ class Table:
             for mark in ".,"
         }
         if evidence["."] and evidence[","]:
-            raise InputError(f"{evidence['.']} and {evidence[',']} have different decimal marks; use one throughout")
+            raise InputError(
+                f"{evidence['.']} and {evidence[',']} have different decimal marks; use one throughout"
+            )
         return next((mark for mark in evidence if evidence[mark]), None)
 
     def _number(self, line: int, cell: str) -> float:
@@ -92,7 +94,9 @@ class Table:
                 return float(plain)
         except ValueError:
             pass
-        raise InputError(f"line {line}: {cell!r} is not a number; give a plain number, with any unit in the heading")
+        raise InputError(
+            f"line {line}: {cell!r} is not a number; give a plain number, with any unit in the heading"
+        )
 
     def numbers(self, column: int) -> Array:
         """Empty cells are NaN."""
@@ -106,7 +110,10 @@ def _rows(text: str, delimiter: str) -> list[Row]:
     rows = []
     try:
         for cells in reader:
-            cells = [re.sub(r"^=\"(.*)\"$|^'(?=[-+=@\d])", lambda m: m[1] or "", cell.strip()) for cell in cells]
+            cells = [
+                re.sub(r"^=\"(.*)\"$|^'(?=[-+=@\d])", lambda m: m[1] or "", cell.strip())
+                for cell in cells
+            ]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
@@ -118,7 +125,9 @@ def _rows(text: str, delimiter: str) -> list[Row]:
 
 def _is_comment(cells: list[str]) -> bool:
     """A heading "#", a label "#7" and a spreadsheet's "#DIV/0!" are cells, and their rows must not be lost."""
-    return cells[0].startswith(("!", "#", "%", "//")) and not re.fullmatch(r"#(\d*|N/A|[A-Z/0]+[!?])", cells[0])
+    return cells[0].startswith(("!", "#", "%", "//")) and not re.fullmatch(
+        r"#(\d*|N/A|[A-Z/0]+[!?])", cells[0]
+    )
 
 
 def _holds_data(cells: list[str]) -> bool:
@@ -131,9 +140,13 @@ def _delimiter(text: str) -> str:
         return declared[1]
     tail = "\n".join(text.strip().split("\n")[-200:])
     counts: dict[str, float] = {
-        mark: sum(len(cells) > 1 and _holds_data(cells) for _, cells in _rows(tail, mark)) for mark in ";\t|, "
+        mark: sum(len(cells) > 1 and _holds_data(cells) for _, cells in _rows(tail, mark))
+        for mark in ";\t|, "
     }
-    if all(re.fullmatch(r"([-+]?\d+,\d+([eE][-+]?\d+)? *){2,}", line.strip()) for line in tail.split("\n")[-2:]):
+    if all(
+        re.fullmatch(r"([-+]?\d+,\d+([eE][-+]?\d+)? *){2,}", line.strip())
+        for line in tail.split("\n")[-2:]
+    ):
         return " "
     counts[" "] /= 3  # titles and dates hold spaces too
     return next(mark for mark, count in counts.items() if count >= 0.7 * max(counts.values()))
@@ -154,7 +167,8 @@ def _headings(rows: list[Row], width: int) -> tuple[list[str], int]:
                 return names, index + 1
             units = [cell.strip("()[]-") for cell in below] + [""] * len(names)
             return [
-                f"{n} ({u})" if u and not name_and_unit(n)[1] else n for n, u in zip(names, units, strict=False)
+                f"{n} ({u})" if u and not name_and_unit(n)[1] else n
+                for n, u in zip(names, units, strict=False)
             ], index + 2
     return [], len(rows)
 
@@ -164,7 +178,9 @@ def read_table(path: Path) -> Table:
     text = read_text(path)
     rows = _rows(text, _delimiter(text))
     data = {
-        index: (len(cells), sum(map(is_number, cells))) for index, (_, cells) in enumerate(rows) if _holds_data(cells)
+        index: (len(cells), sum(map(is_number, cells)))
+        for index, (_, cells) in enumerate(rows)
+        if _holds_data(cells)
     }
     if not data:
         raise InputError("it holds no rows of numbers")

@@ -14,7 +14,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PLAIN = {"\ufeff": "", "\u200b": "", "\x1a": "", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-"}
+_PLAIN = {
+    "\ufeff": "",
+    "\u200b": "",
+    "\x1a": "",
+    "\u00a0": " ",
+    "\u202f": " ",
+    "\u2009": " ",
+    "\u2212": "-",
+}
 
 
 def read_bytes(path: Path) -> bytes:
@@ -23,7 +31,9 @@ def read_bytes(path: Path) -> bytes:
             raise InputError("the file is over the limit of 1 GB")
         return path.read_bytes()
     except FileNotFoundError:
-        raise InputError("no such file; check the name (paths in a study start from the study's folder)") from None
+        raise InputError(
+            "no such file; check the name (paths in a study start from the study's folder)"
+        ) from None
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror})") from None
 

@@ -22,8 +22,12 @@ def _option_line(line: str, number: int, stated_unit: str | None) -> str:
     resistance = re.search(r"\br\s*([\d.,e+]+)", text)
     words = re.findall(r"[^\s,;]+", text.replace(resistance[0], " ") if resistance else text)
     if stray := set(words) - {word for choices in _OPTIONS for word in choices} - {"ohm", "ohms"}:
-        raise InputError(f"line {number}: {min(stray)!r} is not a Touchstone option; write it like '# GHz S RI R 50'")
-    unit, kind, form = (next((word for word in words if word in choices), None) for choices in _OPTIONS)
+        raise InputError(
+            f"line {number}: {min(stray)!r} is not a Touchstone option; write it like '# GHz S RI R 50'"
+        )
+    unit, kind, form = (
+        next((word for word in words if word in choices), None) for choices in _OPTIONS
+    )
     if not (unit := unit or stated_unit):
         raise InputError(
             f"line {number}: the frequency has no unit; add it to the option line, or set data.frequency_unit"
@@ -40,14 +44,18 @@ def _numbers(line: str, number: int) -> list[str]:
     try:
         list(map(float, cells))
     except ValueError:
-        raise InputError(f"line {number}: {line!r:.60} is not a row of numbers; start a comment with !") from None
+        raise InputError(
+            f"line {number}: {line!r:.60} is not a row of numbers; start a comment with !"
+        ) from None
     return cells
 
 
 def _tidied(text: str, ports: int | None, stated_unit: str | None) -> str:
     """The text with titles and noise rows dropped, numbers plain, and whole records in order of frequency."""
     head: list[str] = []
-    records: list[tuple[list[str], list[str]]] = []  # numbers, and the port impedances that solvers add
+    records: list[
+        tuple[list[str], list[str]]
+    ] = []  # numbers, and the port impedances that solvers add
     size, version_two, in_data, options = 1 + 2 * (ports or 0) ** 2, False, False, False
     for number, full in enumerate(text.split("\n"), 1):
         line = full.partition("!")[0].strip(' \t",;')
@@ -71,7 +79,9 @@ def _tidied(text: str, ports: int | None, stated_unit: str | None) -> str:
             if not keyword.startswith("[number of noise"):
                 head.append(line)
         elif not in_data:
-            head += [" ".join(_numbers(line, number))] if version_two else []  # [Reference] may span lines
+            head += (
+                [" ".join(_numbers(line, number))] if version_two else []
+            )  # [Reference] may span lines
         elif records or re.match(r"[-+.\d]", line):
             cells = _numbers(line, number)
             if not records or len(records[-1][0]) == size:
@@ -86,17 +96,26 @@ def _tidied(text: str, ports: int | None, stated_unit: str | None) -> str:
                 records.append(([], []))
             records[-1][0].extend(cells)
             if len(records[-1][0]) > size or len(records[-1][0]) % 2 == 0 or len(cells) < 2:
-                cause = "; it holds magnitudes only" if len(cells) == 2 and len(records) == 1 else ""
+                cause = (
+                    "; it holds magnitudes only" if len(cells) == 2 and len(records) == 1 else ""
+                )
                 raise InputError(
                     f"line {number}: a frequency of {ports or 'n'} ports needs {size} numbers{cause}; "
                     "check the line and the file's ending (.s1p, .s2p)"
                 )
     if not options:
-        raise InputError("it has no option line, so the frequency has no unit; add one like '# GHz S RI R 50'")
+        raise InputError(
+            "it has no option line, so the frequency has no unit; add one like '# GHz S RI R 50'"
+        )
     if not records or len(records[-1][0]) < size:
-        raise InputError("its data are missing or end in the middle of a frequency; export it again")
+        raise InputError(
+            "its data are missing or end in the middle of a frequency; export it again"
+        )
     records.sort(key=lambda record: float(record[0][0]))
-    return "\n".join(head + [line for cells, notes in records for line in (" ".join(cells), *notes)]) + "\n"
+    return (
+        "\n".join(head + [line for cells, notes in records for line in (" ".join(cells), *notes)])
+        + "\n"
+    )
 
 
 def read_touchstone(
@@ -123,7 +142,12 @@ def read_touchstone(
     s = -s if admittances else s
     unmeasured = (abs(s) <= 1.01e-10).all(axis=0)
     if impedances:
-        wanted = np.broadcast_to((impedances + impedances[-1:] * s.shape[1])[: s.shape[1]], reference.shape) + 0j
+        wanted = (
+            np.broadcast_to(
+                (impedances + impedances[-1:] * s.shape[1])[: s.shape[1]], reference.shape
+            )
+            + 0j
+        )
         if not np.allclose(reference, wanted):
             if unmeasured.diagonal()[(~unmeasured).any(axis=0) | (~unmeasured).any(axis=1)].any():
                 raise InputError(
@@ -132,4 +156,6 @@ def read_touchstone(
                 )
             s = np.where(unmeasured, 0, renormalize_s(s, reference, wanted))
     ports = range(s.shape[1])
-    return frequencies, {f"S{i + 1}{'_' * (len(ports) > 9)}{j + 1}": s[:, i, j] for i in ports for j in ports}
+    return frequencies, {
+        f"S{i + 1}{'_' * (len(ports) > 9)}{j + 1}": s[:, i, j] for i in ports for j in ports
+    }

@@ -26,7 +26,9 @@ class TraceReader:
         """Frequencies in Hz, and values [frequency, trace]. Repeats of a frequency are averaged."""
         with about(path):
             if re.fullmatch(r"\.([syz]\d+p|ts)", path.suffix.lower()):
-                from overground.formats.touchstone import read_touchstone  # scikit-rf is slow to import
+                from overground.formats.touchstone import (
+                    read_touchstone,  # scikit-rf is slow to import
+                )
 
                 frequencies, traces = read_touchstone(path, self.frequency_unit, self.impedances)
             else:
@@ -47,11 +49,17 @@ class TraceReader:
             )
         trace = traces[name.upper()]
         if trace is None:
-            raise InputError(f"{name} holds magnitudes only; export real and imaginary parts, or dB and angle")
+            raise InputError(
+                f"{name} holds magnitudes only; export real and imaginary parts, or dB and angle"
+            )
         if is_placeholder(trace):
-            raise InputError(f"{name} is a placeholder (zeros or −200 dB), not a measurement; choose a measured trace")
+            raise InputError(
+                f"{name} is a placeholder (zeros or −200 dB), not a measurement; choose a measured trace"
+            )
         if not trace.imag.any() and len(trace) > 2 and np.ptp(trace.real) > 0:
-            raise InputError(f"{name} holds magnitudes only (its phase is zero throughout); export the phase too")
+            raise InputError(
+                f"{name} holds magnitudes only (its phase is zero throughout); export the phase too"
+            )
         return trace
 
 
@@ -71,7 +79,9 @@ def looks_conjugated(trace: Array) -> bool:
 def positions_in(grid: Array, wanted: Array) -> Array | None:
     """Where each wanted frequency lies in a grid, or None if one is not there."""
     nearest = nearest_in(grid, wanted)
-    return nearest if (abs(grid[nearest] - wanted) <= 5e-6 * wanted).all() else None  # files may print six digits
+    return (
+        nearest if (abs(grid[nearest] - wanted) <= 5e-6 * wanted).all() else None
+    )  # files may print six digits
 
 
 def nearest_in(grid: Array, wanted: Array) -> Array:

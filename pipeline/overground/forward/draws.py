@@ -16,7 +16,9 @@ def uniform(seed: int, stream: int, rows: slice, width: int) -> Array:
     """Independent numbers strictly between 0 and 1, from a counter-based generator."""
     words = -(-width // 4)
     generator = np.random.Philox(key=[seed, stream], counter=rows.start * words)
-    raw = generator.random_raw((rows.stop - rows.start) * words * 4).reshape(-1, words * 4)[:, :width]
+    raw = generator.random_raw((rows.stop - rows.start) * words * 4).reshape(-1, words * 4)[
+        :, :width
+    ]
     return np.asarray(((raw >> np.uint64(64 - _BITS)) + 0.5) / 2**_BITS)
 
 
@@ -32,16 +34,24 @@ def _sobol_directions(width: int, seed: int) -> tuple[Array, Array]:
 def sobol(seed: int, rows: slice, width: int) -> Array:
     directions, shift = _sobol_directions(width, seed)
     gray = rows.start ^ rows.start >> 1
-    first = np.bitwise_xor.reduce([shift, *directions[[bit for bit in range(_BITS) if gray >> bit & 1]]])
+    first = np.bitwise_xor.reduce(
+        [shift, *directions[[bit for bit in range(_BITS) if gray >> bit & 1]]]
+    )
     index = np.arange(rows.start + 1, rows.stop)
-    flipped = np.bitwise_count((index & -index) - 1)  # each point differs from the last in one Gray-code bit
+    flipped = np.bitwise_count(
+        (index & -index) - 1
+    )  # each point differs from the last in one Gray-code bit
     return np.asarray(np.bitwise_xor.accumulate(np.vstack([first, directions[flipped]])) / 2**_BITS)
 
 
 def _shuffled(index: Array, count: int, keys: Array) -> Array:
     """A permutation of 0 ... count − 1 that needs no table: a Feistel network, repeated until in range."""
     half = np.uint64(max(1, ((count - 1).bit_length() + 1) // 2))
-    mask, index, pending = (np.uint64(1) << half) - np.uint64(1), index.copy(), np.arange(len(index))
+    mask, index, pending = (
+        (np.uint64(1) << half) - np.uint64(1),
+        index.copy(),
+        np.arange(len(index)),
+    )
     while len(pending):
         left, right = index[pending] >> half, index[pending] & mask
         for key in keys:
@@ -69,12 +79,20 @@ def complex_noise(seed: int, rows: slice, width: int) -> Array:
 def drawn(distribution: Array | Bounds, share: Array) -> Array:
     """The value below which this share of a distribution lies."""
     if not isinstance(distribution, Bounds):
-        return np.asarray(distribution[np.minimum(share * len(distribution), len(distribution) - 1).astype(int)])
+        return np.asarray(
+            distribution[np.minimum(share * len(distribution), len(distribution) - 1).astype(int)]
+        )
     if distribution.mean is None or distribution.std is None:
         return distribution.from_unit(share)
     # Work in the lower tail, where the normal distribution keeps its digits.
-    scale = distribution.std * (1 if 2 * distribution.mean >= distribution.low + distribution.high else -1)
+    scale = distribution.std * (
+        1 if 2 * distribution.mean >= distribution.low + distribution.high else -1
+    )
     low, high = ndtr((np.array([distribution.low, distribution.high]) - distribution.mean) / scale)
     return np.asarray(
-        np.clip(distribution.mean + scale * ndtri(low + share * (high - low)), distribution.low, distribution.high)
+        np.clip(
+            distribution.mean + scale * ndtri(low + share * (high - low)),
+            distribution.low,
+            distribution.high,
+        )
     )

@@ -55,9 +55,15 @@ class ForwardModel:
             dict(problem.ground.ranges),
         )
         self.s_free = np.array([one.free for one in prepared])
-        estimated = [cause for cause in ERROR_CAUSES if all(cause in one.errors for one in prepared)]
-        self.errors = {cause: float(np.max([one.errors[cause] for one in prepared])) for cause in estimated}
-        self.errors["interpolation"] = problem.solutions.interpolant.error if problem.solutions.interpolant else 0.0
+        estimated = [
+            cause for cause in ERROR_CAUSES if all(cause in one.errors for one in prepared)
+        ]
+        self.errors = {
+            cause: float(np.max([one.errors[cause] for one in prepared])) for cause in estimated
+        }
+        self.errors["interpolation"] = (
+            problem.solutions.interpolant.error if problem.solutions.interpolant else 0.0
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_unreduced": {}}
@@ -74,34 +80,52 @@ class ForwardModel:
 
     @overload
     def __call__(
-        self, parameters: Mapping[str, ArrayLike] = ..., /, *, derivatives: Literal[True], **named: ArrayLike
+        self,
+        parameters: Mapping[str, ArrayLike] = ...,
+        /,
+        *,
+        derivatives: Literal[True],
+        **named: ArrayLike,
     ) -> tuple[Array, dict[str, Array]]: ...
 
     def __call__(
-        self, parameters: Mapping[str, ArrayLike] = {}, /, *, derivatives: bool = False, **named: ArrayLike
+        self,
+        parameters: Mapping[str, ArrayLike] = {},
+        /,
+        *,
+        derivatives: bool = False,
+        **named: ArrayLike,
     ) -> Array | tuple[Array, dict[str, Array]]:
         """s[..., frequency, port_out, port_in] for SI values that broadcast together, in exp(+jωt).
 
         A parameter that is left out keeps its value in [ground]. With derivatives, the result is s and a dict
         of ∂s/∂parameter for each parameter given.
         """
-        given = {name: np.asarray(values, float) for name, values in {**parameters, **named}.items()}
+        given = {
+            name: np.asarray(values, float) for name, values in {**parameters, **named}.items()
+        }
         self._check(given)
         shape = np.broadcast_shapes(*(values.shape for values in given.values()))
         flat = {name: np.broadcast_to(values, shape).ravel() for name, values in given.items()}
         if not derivatives:
             return spectra(self, flat, math.prod(shape)).reshape(*shape, *self.s_free.shape)
         if fixed := [name for name in given if not np.ptp(self._problem.ground.span(name))]:
-            raise InputError(f"{fixed[0]} has no range in the study, so no derivative was prepared for it")
+            raise InputError(
+                f"{fixed[0]} has no range in the study, so no derivative was prepared for it"
+            )
         s, slopes = with_derivatives(self, flat, math.prod(shape), list(given))
         full = (*shape, *self.s_free.shape)
-        return s.reshape(full), {name: slope.reshape(full) for name, slope in zip(given, slopes, strict=True)}
+        return s.reshape(full), {
+            name: slope.reshape(full) for name, slope in zip(given, slopes, strict=True)
+        }
 
     def _check(self, given: dict[str, Array]) -> None:
         ground = self._problem.ground
         if missing := ground.valueless - given.keys():
             raise InputError(f"{min(missing)} has no value in [ground]; pass it in the call")
-        for name, values in ({name: np.asarray(ground.fixed[name]) for name in self.ranges} | given).items():
+        for name, values in (
+            {name: np.asarray(ground.fixed[name]) for name in self.ranges} | given
+        ).items():
             if name not in ground.fixed:
                 raise unknown("parameter", name, ground.fixed)
             low, high = ground.span(name)
@@ -118,7 +142,9 @@ class ForwardModel:
         if found is None:
             if len(self._unreduced) * self._problem.memory > 1e9:
                 self._unreduced = {}
-            found = self._unreduced[index] = unreduced(self._problem, float(self.frequencies[index]))
+            found = self._unreduced[index] = unreduced(
+                self._problem, float(self.frequencies[index])
+            )
         return found
 
 
@@ -137,7 +163,8 @@ def spectra(
         part = {name: column[start : start + _BATCH] for name, column in values.items()}
         size = min(_BATCH, count - start)
         levels = np.broadcast_to(
-            ground.heights(part if heights is None else {ground.vertical: heights[:, None]}), (rows, size)
+            ground.heights(part if heights is None else {ground.vertical: heights[:, None]}),
+            (rows, size),
         )
         for column, index in enumerate(indices):
             stack = ground.stack(float(model.frequencies[index]), part, size)
@@ -151,17 +178,23 @@ def with_derivatives(
     """s, and ∂s/∂name indexed [name, case, frequency, out, in]."""
     ground = model._problem.ground
     if not model._problem.reduced:
-        return spectra(model, values, count), np.array([_difference(model, values, count, name) for name in names])
+        return spectra(model, values, count), np.array(
+            [_difference(model, values, count, name) for name in names]
+        )
     result = np.empty((1 + len(names), count, *model.s_free.shape), complex)
     for start in range(0, count, _BATCH):
         part = {name: column[start : start + _BATCH] for name, column in values.items()}
         size = min(_BATCH, count - start)
         heights = np.broadcast_to(ground.heights(part), size)
-        for index, (frequency, prepared) in enumerate(zip(model.frequencies.tolist(), model._prepared, strict=True)):
+        for index, (frequency, prepared) in enumerate(
+            zip(model.frequencies.tolist(), model._prepared, strict=True)
+        ):
             assert prepared.reduced
             moves = [ground.slope(frequency, part, name) for name in names]
             stack, out = ground.stack(frequency, part, size), result[:, start : start + size, index]
-            prepared.reduced.with_derivatives(stack, heights, [variable for variable, _ in moves], out)
+            prepared.reduced.with_derivatives(
+                stack, heights, [variable for variable, _ in moves], out
+            )
             for slope, (_, rate) in zip(out[1:], moves, strict=True):
                 if np.ndim(rate) or rate != 1:
                     slope *= np.asarray(rate)[..., None, None]
@@ -172,7 +205,9 @@ def _difference(model: ForwardModel, values: Mapping[str, Array], count: int, na
     low, high = model.ranges[name]
     step = 1e-5 * np.minimum(high - low, abs(values[name]) + 1e-3 * (high - low))
     below, above = np.maximum(values[name] - step, low), np.minimum(values[name] + step, high)
-    rise = spectra(model, {**values, name: above}, count) - spectra(model, {**values, name: below}, count)
+    rise = spectra(model, {**values, name: above}, count) - spectra(
+        model, {**values, name: below}, count
+    )
     return np.asarray(rise / (above - below)[:, None, None, None])
 
 

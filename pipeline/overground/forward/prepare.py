@@ -12,8 +12,17 @@ from overground_solver.common import Array
 
 def _key(problem: Problem, frequency: float) -> str:
     ground, solutions = problem.ground, problem.solutions
-    fixed = sorted((name, value) for name, value in ground.fixed.items() if name not in ground.ranges)
-    family = (ground.layers, ground.wall, fixed, sorted(ground.ranges.items()), ground.vertical, ground.lift)
+    fixed = sorted(
+        (name, value) for name, value in ground.fixed.items() if name not in ground.ranges
+    )
+    family = (
+        ground.layers,
+        ground.wall,
+        fixed,
+        sorted(ground.ranges.items()),
+        ground.vertical,
+        ground.lift,
+    )
     support = solutions.interpolant.frequencies if solutions.interpolant else None
     settings = (problem.route, problem.solver.tolerance, problem.solver.l_max, problem.solver.kappa)
     return solutions.cache.key(
@@ -44,7 +53,8 @@ def prepare_frequency(problem: Problem, frequency: float) -> Prepared:
 def setup_seconds(problem: Problem) -> float:
     """Roughly, on one core, for what the cache lacks."""
     pending = sum(
-        not (problem.reduced and problem.solutions.cache.has(_key(problem, f))) for f in problem.frequencies.tolist()
+        not (problem.reduced and problem.solutions.cache.has(_key(problem, f)))
+        for f in problem.frequencies.tolist()
     )
     antenna = problem.solutions.seconds(problem.frequencies) if problem.route == "spherical" else 0
     return antenna + pending * problem.setup_seconds
@@ -56,21 +66,34 @@ def with_band(problem: Problem, runner: Runner | None = None) -> Problem:
         return problem
     solutions, tolerance = problem.solutions, problem.solver.tolerance
     if runner is None:
-        return replace(problem, solutions=solutions.interpolated(problem.frequencies, tolerance, Runner(inline=True)))
+        return replace(
+            problem,
+            solutions=solutions.interpolated(problem.frequencies, tolerance, Runner(inline=True)),
+        )
     return replace(problem, solutions=solutions.ready(problem.frequencies, tolerance, runner))
 
 
 def assemble(problem: Problem, prepared: list[Prepared]) -> ForwardModel:
     model = ForwardModel(problem, prepared)
-    errors, tolerance, meshed = model.errors, problem.solver.tolerance, isinstance(problem.antenna, Radiator)
+    errors, tolerance, meshed = (
+        model.errors,
+        problem.solver.tolerance,
+        isinstance(problem.antenna, Radiator),
+    )
     if problem.route == "spherical" and problem.spherical.cuts_sphere:
-        mend = "raise the antenna" + (', or use method = "auto" without l_max, kappa or orders' if meshed else "")
+        mend = "raise the antenna" + (
+            ', or use method = "auto" without l_max, kappa or orders' if meshed else ""
+        )
         warn(
             f"the ground cuts the antenna's enclosing sphere (radius {problem.antenna.radius:.3g} m), "
             "so the paper's cut-off is used "
             f"and accuracy is lower: the error is roughly {errors['truncation']:.1g}; {mend}"
         )
-    elif errors.get("truncation", 0) > max(2e-3, tolerance) and not problem.solver.overrides and meshed:
+    elif (
+        errors.get("truncation", 0) > max(2e-3, tolerance)
+        and not problem.solver.overrides
+        and meshed
+    ):
         warn(
             f"the spherical series may be wrong by up to {errors['truncation']:.1g}; raise solver.l_max or the antenna"
         )
@@ -86,8 +109,13 @@ def assemble(problem: Problem, prepared: list[Prepared]) -> ForwardModel:
 def prepare(problem: Problem, runner: Runner, stage: str = "Set-up") -> ForwardModel:
     runner.expect(setup_seconds(problem), len(problem.frequencies))
     problem = with_band(problem, runner)
-    label = (f"{stage} ({problem.route}, {'reduced' if problem.reduced else 'dense'})", "frequencies")
+    label = (
+        f"{stage} ({problem.route}, {'reduced' if problem.reduced else 'dense'})",
+        "frequencies",
+    )
     return assemble(
         problem,
-        runner.map(prepare_frequency, problem, problem.frequencies.tolist(), label, 0, problem.memory),
+        runner.map(
+            prepare_frequency, problem, problem.frequencies.tolist(), label, 0, problem.memory
+        ),
     )

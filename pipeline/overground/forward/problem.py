@@ -97,9 +97,17 @@ class Problem:
     def route(self) -> Route:
         if self.solver.method == "fullwave":
             return "fullwave"
-        if self.solver.method != "auto" or self.solver.overrides or isinstance(self.antenna, StoredAntenna):
+        if (
+            self.solver.method != "auto"
+            or self.solver.overrides
+            or isinstance(self.antenna, StoredAntenna)
+        ):
             return "spherical"
-        return "spherical" if series_converges(self.antenna, self.ground.height_span[0]) else "currents"
+        return (
+            "spherical"
+            if series_converges(self.antenna, self.ground.height_span[0])
+            else "currents"
+        )
 
     @property
     def reduced(self) -> bool:
@@ -110,7 +118,11 @@ class Problem:
     @property
     def spherical(self) -> SphericalRoute:
         return SphericalRoute(
-            self.ground, self.antenna.radius, self.solver.tolerance, self.solver.kappa, self.solver.orders
+            self.ground,
+            self.antenna.radius,
+            self.solver.tolerance,
+            self.solver.kappa,
+            self.solver.orders,
         )
 
     @property
@@ -131,7 +143,9 @@ class Problem:
         top = float(self.frequencies.max())
         if self.route == "spherical":
             return self.solutions.memory(top)
-        return 4 * matrix_bytes(self.radiator) + (self.currents.memory(top) if self.route == "currents" else 0)
+        return 4 * matrix_bytes(self.radiator) + (
+            self.currents.memory(top) if self.route == "currents" else 0
+        )
 
     @property
     def setup_seconds(self) -> float:
@@ -140,7 +154,11 @@ class Problem:
             return 0.03 + 0.012 * self.solutions.degree(float(self.frequencies.max())) * math.pow(
                 len(self.ports), 0.6
             ) * (self.antenna.radius > 0)
-        return 0.05 + solve_seconds(self.antenna) + (3e-8 * self.memory if self.route == "currents" else 0)
+        return (
+            0.05
+            + solve_seconds(self.antenna)
+            + (3e-8 * self.memory if self.route == "currents" else 0)
+        )
 
     @property
     def evaluation_seconds(self) -> float:
@@ -151,7 +169,9 @@ class Problem:
             )
         if self.route == "fullwave":
             return 0.05 + 3 * solve_seconds(self.antenna)
-        return 3e-4 + 5e-10 * self.solutions.degree(float(self.frequencies.max())) ** 6 * math.pow(len(self.ports), 0.8)
+        return 3e-4 + 5e-10 * self.solutions.degree(float(self.frequencies.max())) ** 6 * math.pow(
+            len(self.ports), 0.8
+        )
 
     def over(self, ground: Ground, offset: float | None = None) -> "Problem":
         """The same antenna and band over another ground, checked.
@@ -159,7 +179,11 @@ class Problem:
         An offset is the whole way from where heights or clearances were measured to the antenna's origin.
         """
         if ground.vertical == "clearance" and offset is None:
-            if isinstance(self.antenna, StoredAntenna) and self.antenna.vertices is None and self.antenna.radius:
+            if (
+                isinstance(self.antenna, StoredAntenna)
+                and self.antenna.vertices is None
+                and self.antenna.radius
+            ):
                 raise InputError(
                     "ground.clearance: the antenna's file does not say where its lowest point is; give height"
                 )
@@ -204,10 +228,17 @@ class Problem:
 
 
 def pose(
-    study: Study, ground: Ground, frequencies: Array, cases: float = math.inf, lowest: float = math.inf
+    study: Study,
+    ground: Ground,
+    frequencies: Array,
+    cases: float = math.inf,
+    lowest: float = math.inf,
 ) -> Problem:
     """`lowest` is any other height at which the same mesh must serve."""
-    antenna, solver = build_antenna(study, frequencies, clearance_of(ground, lowest)), study.tables.solver
+    antenna, solver = (
+        build_antenna(study, frequencies, clearance_of(ground, lowest)),
+        study.tables.solver,
+    )
     solutions = Solutions(antenna, chosen_ports(study, antenna, frequencies), solver.l_max)
     problem = Problem(solutions, np.asarray(frequencies), ground, solver, cases).over(ground)
     solutions.report(float(frequencies.max()), problem.memory)

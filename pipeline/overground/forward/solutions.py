@@ -54,7 +54,9 @@ class Solutions:
     def impedances(self) -> list[float] | None:
         """Of the ports in order, if all are lumped."""
         known = self.antenna.impedances
-        return [float(known[port]) for port in self.ports] if set(self.ports) <= set(known) else None
+        return (
+            [float(known[port]) for port in self.ports] if set(self.ports) <= set(known) else None
+        )
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -64,7 +66,9 @@ class Solutions:
             if isinstance(self.antenna, StoredAntenna)
             else {"unknowns": self.antenna.unknowns}
         )
-        return {key: value for key, value in (own | {"impedances": self.impedances}).items() if value}
+        return {
+            key: value for key, value in (own | {"impedances": self.impedances}).items() if value
+        }
 
     def degree(self, frequency: float) -> int:
         if isinstance(self.antenna, StoredAntenna):
@@ -102,7 +106,10 @@ class Solutions:
             gsm = antenna.gsm(frequency).truncated(degree)
         elif isinstance(antenna, SurfaceAntenna):
             gsm = Gsm.from_arrays(
-                self.cache.fetch(self._key(frequency, degree), lambda: solve_gsm(antenna, frequency, degree).arrays())
+                self.cache.fetch(
+                    self._key(frequency, degree),
+                    lambda: solve_gsm(antenna, frequency, degree).arrays(),
+                )
             )
         else:
             gsm = solve_gsm(antenna, frequency, degree)
@@ -111,7 +118,9 @@ class Solutions:
     def at(self, frequency: float) -> Gsm:
         if self.interpolant is None:
             return self.solved(frequency, self.degree(frequency))
-        return self.interpolant.at(frequency, self.degree(frequency), self.antenna.radius, partial(_support, self))
+        return self.interpolant.at(
+            frequency, self.degree(frequency), self.antenna.radius, partial(_support, self)
+        )
 
     def missing(self, frequencies: Array) -> list[float]:
         if not isinstance(self.antenna, SurfaceAntenna):
@@ -169,7 +178,9 @@ class Solutions:
 def _support(solutions: Solutions, frequency: float) -> Gsm:
     """Every frequency of a band needs the same few solutions."""
     assert solutions.interpolant
-    return solutions.solved(frequency, solutions.degree(float(solutions.interpolant.frequencies.max())))
+    return solutions.solved(
+        frequency, solutions.degree(float(solutions.interpolant.frequencies.max()))
+    )
 
 
 def _solve(solutions: Solutions, frequency: float) -> None:

@@ -34,5 +34,7 @@ def bayes_loop(search: Search, station: Stations, calls: int, seed: int) -> tupl
         for call in range(calls):
             points[call] = optimizer.ask()
             costs[call] = cost(points[call : call + 1])[0]
-            optimizer.tell(points[call].tolist(), float(np.log1p(costs[call])), fit=call < calls - 1)
+            optimizer.tell(
+                points[call].tolist(), float(np.log1p(costs[call])), fit=call < calls - 1
+            )
     return points, costs

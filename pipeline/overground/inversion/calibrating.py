@@ -11,7 +11,14 @@ from overground.formats.traces import positions_in
 from overground.forward.model import spectra
 from overground.forward.prepare import prepare
 from overground.forward.problem import Problem
-from overground.inversion.calibration import REACH, ErrorModel, Sweeps, fit_error_model, leverage, residual_variance
+from overground.inversion.calibration import (
+    REACH,
+    ErrorModel,
+    Sweeps,
+    fit_error_model,
+    leverage,
+    residual_variance,
+)
 from overground.inversion.survey import Survey, on_grid
 from overground.messages import about, log, warn
 from overground.storage.layout import Constant
@@ -42,13 +49,20 @@ class Calibration:
     left_out: Array
 
     def constants(self) -> dict[str, Constant]:
-        named = {f"calibration_{term}": Constant(TRACES, values, "1") for term, values in vars(self.model).items()}
+        named = {
+            f"calibration_{term}": Constant(TRACES, values, "1")
+            for term, values in vars(self.model).items()
+        }
         named["calibration_residual"] = Constant(TRACES, self.residual, "1")
         named["calibration_echo"] = Constant(("sweep", *TRACES), self.echoes, "1")
         if len(self.heights):
             named["calibration_height"] = Constant(("plate",), self.heights, "m")
             named["calibration_leave_one_out"] = Constant(("plate",), self.left_out, "1")
-        return named | ({} if self.offset is None else {"height_offset": Constant((), np.array(self.offset), "m")})
+        return named | (
+            {}
+            if self.offset is None
+            else {"height_offset": Constant((), np.array(self.offset), "m")}
+        )
 
     def attrs(self) -> dict[str, Any]:
         return {"calibration_frame_std": self.frame_std}
@@ -94,17 +108,21 @@ def _saved(address: str, problem: Problem, names: list[str]) -> Calibration:
     stored = open_result(address)
     if "calibration_a" not in stored:
         raise InputError("it holds no calibration; give the result of an inversion that had one")
-    if json.loads(stored.attrs["identity"])["antenna"]["content"] != problem.antenna.fingerprint or stored.attrs[
-        "ports"
-    ] != " ".join(problem.ports):
+    if json.loads(stored.attrs["identity"])["antenna"][
+        "content"
+    ] != problem.antenna.fingerprint or stored.attrs["ports"] != " ".join(problem.ports):
         raise InputError(
             "it was made with another antenna model; use the same [antenna], and set mesh_size in both studies"
         )
     rows = positions_in(stored["frequency"].values, problem.frequencies)
     if rows is None or not set(names) <= set(stored["s_parameter"].values):
-        raise InputError("it is on another frequency grid, or lacks one of s_parameters; calibrate again")
+        raise InputError(
+            "it is on another frequency grid, or lacks one of s_parameters; calibrate again"
+        )
     stored = stored.isel(frequency=rows).sel(s_parameter=names)
-    a, b, c, residual = (stored[f"calibration_{term}"].values for term in ("a", "b", "c", "residual"))
+    a, b, c, residual = (
+        stored[f"calibration_{term}"].values for term in ("a", "b", "c", "residual")
+    )
     heights, left_out = (
         stored[name].values if name in stored else np.empty(0)
         for name in ("calibration_height", "calibration_leave_one_out")
@@ -136,19 +154,28 @@ class Calibrator:
         self.table, self.noise, self.pairs, self.saved = table, data.noise, pairs, None
         if table.saved:
             with about(f"calibration.saved: {table.saved}"):
-                self.saved = _saved(study.address(table.saved), problem, [name.upper() for name in data.s_parameters])
+                self.saved = _saved(
+                    study.address(table.saved),
+                    problem,
+                    [name.upper() for name in data.s_parameters],
+                )
             self.identity: dict[str, Any] = {"saved": digest(*vars(self.saved.model).values())}
             return
         files = [plate.file for plate in table.plates] + [table.free_space] * bool(table.free_space)
         with about("calibration"):
             self.measured = np.array(
-                [on_grid(survey.reader, study.path(str(file)), problem.frequencies) for file in files]
+                [
+                    on_grid(survey.reader, study.path(str(file)), problem.frequencies)
+                    for file in files
+                ]
             )
             self.heights = np.array([plate.height for plate in table.plates])
-            if len(set(self.heights)) < len(self.heights) or len({sweep.tobytes() for sweep in self.measured}) < len(
-                files
-            ):
-                raise InputError("two sweeps have the same height or the same data; give each plate its own")
+            if len(set(self.heights)) < len(self.heights) or len(
+                {sweep.tobytes() for sweep in self.measured}
+            ) < len(files):
+                raise InputError(
+                    "two sweeps have the same height or the same data; give each plate its own"
+                )
         self.identity = table.model_dump(include={"height_std", "offset_std"}) | {
             "heights": self.heights.tolist(),
             "content": digest(self.measured),
@@ -156,13 +183,19 @@ class Calibrator:
         self.problem = problem
         if table.plates:
             slack, reach = REACH * (table.height_std or 0), REACH * (table.offset_std or 0)
-            room = min(self.heights.min() - slack, problem.ground.height_span[0]) - problem.antenna.depth
+            room = (
+                min(self.heights.min() - slack, problem.ground.height_span[0])
+                - problem.antenna.depth
+            )
             self.least_offset = -min(reach, max(room, 0) / 2)
-            span = (self.heights.min() - slack + self.least_offset, self.heights.max() + slack + reach)
+            span = (
+                self.heights.min() - slack + self.least_offset,
+                self.heights.max() + slack + reach,
+            )
             with about("calibration.plates"):
-                self.problem = replace(problem, cases=np.inf if slack or reach else len(self.heights)).over(
-                    Ground((), "pec", {"height": span[0]}, {"height": span})
-                )
+                self.problem = replace(
+                    problem, cases=np.inf if slack or reach else len(self.heights)
+                ).over(Ground((), "pec", {"height": span[0]}, {"height": span}))
 
     def fit(self, runner: Runner, gate: Array | None) -> Calibration:
         if self.saved:
@@ -184,12 +217,16 @@ class Calibrator:
         shifts, offset = np.zeros(len(self.heights)), 0.0
         if table.height_std or table.offset_std:
             wavelength = LIGHT_SPEED / self.problem.frequencies.max()
-            shifts, offset = sweeps.refined(table.height_std or 0, table.offset_std or 0, self.least_offset, wavelength)
+            shifts, offset = sweeps.refined(
+                table.height_std or 0, table.offset_std or 0, self.least_offset, wavelength
+            )
         found = echoes(self.heights + shifts + offset)
         every = sweeps.padded(found)
         errors = fit_error_model(every, self.measured, free, self.noise)
         misses = sweeps.gated(errors(every) - self.measured)
-        residual = np.sqrt(residual_variance(misses)) if len(every) > 3 else np.full(free.shape, np.nan)
+        residual = (
+            np.sqrt(residual_variance(misses)) if len(every) > 3 else np.full(free.shape, np.nan)
+        )
         frame_std = (table.height_std or 0) / np.sqrt(max(1, len(self.heights)))
         return Calibration(
             errors,

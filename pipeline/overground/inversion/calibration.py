@@ -14,7 +14,9 @@ from scipy.optimize import least_squares
 from overground.inversion.noise import FEW_FREQUENCIES, white_floor
 from overground_solver.common import Array
 
-_LOOP_GAIN = 0.3  # the size of cδ that is expected before any data; it holds c near 0 when the echo is weak
+_LOOP_GAIN = (
+    0.3  # the size of cδ that is expected before any data; it holds c near 0 when the echo is weak
+)
 REACH = 4  # standard deviations within which heights and the offset are sought
 
 
@@ -57,7 +59,9 @@ def _loop_term(echoes: Array, measured: Array, variance: Array) -> Array:
 
 def residual_variance(residuals: Array) -> Array:
     """For each frequency and trace, averaged with its neighbours, since few sweeps go into each."""
-    return np.asarray(uniform_filter1d((abs(residuals) ** 2).sum(axis=0) / (len(residuals) - 3), 7, axis=0)).clip(0)
+    return np.asarray(
+        uniform_filter1d((abs(residuals) ** 2).sum(axis=0) / (len(residuals) - 3), 7, axis=0)
+    ).clip(0)
 
 
 def leverage(model: ErrorModel, echoes: Array, noise: Array, typical: Array) -> Array:
@@ -67,7 +71,10 @@ def leverage(model: ErrorModel, echoes: Array, noise: Array, typical: Array) -> 
     normal = np.einsum("sfti,sftj->ftij", fitted.conj(), fitted) + 1e-12 * np.eye(terms)
     if terms == 3:
         normal[..., 2, 2] += (noise / (_LOOP_GAIN * abs(model.b) * largest + 1e-100)) ** 2
-    return np.asarray(np.einsum("sfti,ftij,sftj->ft", wanted, np.linalg.inv(normal), wanted.conj()).real / len(typical))
+    return np.asarray(
+        np.einsum("sfti,ftij,sftj->ft", wanted, np.linalg.inv(normal), wanted.conj()).real
+        / len(typical)
+    )
 
 
 def fit_error_model(echoes: Array, measured: Array, free: Array, noise: float | None) -> ErrorModel:
@@ -84,7 +91,11 @@ def fit_error_model(echoes: Array, measured: Array, free: Array, noise: float | 
         first = _with_loop(echoes, measured, _loop_term(echoes, measured, zero.real))
         variance = residual_variance(first(echoes) - measured)
     else:
-        floor = white_floor(measured - measured.mean(axis=0)).min(axis=0) if len(free) >= FEW_FREQUENCIES else 0
+        floor = (
+            white_floor(measured - measured.mean(axis=0)).min(axis=0)
+            if len(free) >= FEW_FREQUENCIES
+            else 0
+        )
         variance = zero.real + (noise or floor) ** 2
     return _with_loop(echoes, measured, _loop_term(echoes, measured, variance))
 
@@ -104,14 +115,18 @@ class Sweeps:
         """What the gate keeps, scaled so that white noise keeps its size."""
         if self.gate is None:
             return values
-        return np.asarray(self.gate @ (self.gate.conj().T @ values) * np.sqrt(len(self.gate) / self.gate.shape[1]))
+        return np.asarray(
+            self.gate @ (self.gate.conj().T @ values) * np.sqrt(len(self.gate) / self.gate.shape[1])
+        )
 
     def padded(self, echoes: Array) -> Array:
         return np.concatenate([echoes, np.zeros_like(self.measured[len(self.heights) :])])
 
     def residuals(self, plate_echoes: Array) -> Array:
         echoes = self.padded(plate_echoes)
-        return self.gated(fit_error_model(echoes, self.measured, self.free, self.noise)(echoes) - self.measured)
+        return self.gated(
+            fit_error_model(echoes, self.measured, self.free, self.noise)(echoes) - self.measured
+        )
 
     def refined(
         self, height_std: float, offset_std: float, least_offset: float, wavelength: float
@@ -119,24 +134,37 @@ class Sweeps:
         """Corrections to the stated heights, and the offset to the antenna's origin, with normal priors."""
         stds = np.array([*[height_std] * len(self.heights), offset_std])
         free, shifts = stds > 0, np.zeros(len(stds))
-        if height_std:  # a height has a minimum every half wavelength, so each is scanned before the descent
-            steps = np.linspace(-3, 3, 2 * int(np.clip(30 * height_std / wavelength, 1, 50)) + 1) * height_std
+        if (
+            height_std
+        ):  # a height has a minimum every half wavelength, so each is scanned before the descent
+            steps = (
+                np.linspace(-3, 3, 2 * int(np.clip(30 * height_std / wavelength, 1, 50)) + 1)
+                * height_std
+            )
             table = self.plate_echoes((self.heights[:, None] + steps).ravel()).reshape(
                 len(self.heights), len(steps), *self.free.shape
             )
-            chosen, plates = np.full(len(self.heights), len(steps) // 2), np.arange(len(self.heights))
+            chosen, plates = (
+                np.full(len(self.heights), len(steps) // 2),
+                np.arange(len(self.heights)),
+            )
             for plate in np.tile(plates, 3):
                 trials = [np.where(plates == plate, step, chosen) for step in range(len(steps))]
                 # Errors are far from white, so a sweep counts as a few independent values and not as hundreds.
                 costs = [
-                    30 * np.log(np.sum(abs(self.residuals(table[plates, trial])) ** 2) + 1e-300) for trial in trials
+                    30 * np.log(np.sum(abs(self.residuals(table[plates, trial])) ** 2) + 1e-300)
+                    for trial in trials
                 ]
                 chosen = trials[np.argmin(costs + (steps / height_std) ** 2)]
             shifts[:-1] = steps[chosen]
 
         def misfits(scaled: Array) -> Array:
             shifts[free] = scaled * stds[free]
-            return self.residuals(self.plate_echoes(self.heights + shifts[:-1] + shifts[-1])).ravel().view(float)
+            return (
+                self.residuals(self.plate_echoes(self.heights + shifts[:-1] + shifts[-1]))
+                .ravel()
+                .view(float)
+            )
 
         low = np.append(np.full(len(self.heights), -REACH), least_offset / (offset_std or 1))[free]
         scaled = np.clip(shifts[free] / stds[free], low + 1e-9, REACH)
@@ -153,7 +181,9 @@ class Sweeps:
         if height_std and offset_std:
             # The data see only the sums, so the priors alone share out a common shift. That split is exact.
             common = shifts[:-1].mean() + shifts[-1]
-            offset = max(common / (1 + height_std**2 / (len(self.heights) * offset_std**2)), least_offset)
+            offset = max(
+                common / (1 + height_std**2 / (len(self.heights) * offset_std**2)), least_offset
+            )
             return shifts[:-1] + shifts[-1] - offset, float(offset)
         return shifts[:-1], float(shifts[-1])
 
@@ -162,8 +192,13 @@ class Sweeps:
         echoes, errors = self.padded(plate_echoes), np.full(len(self.heights), np.nan)
         for plate in range(len(errors)) if len(echoes) > 1 else ():
             model = fit_error_model(
-                np.delete(echoes, plate, 0), np.delete(self.measured, plate, 0), self.free, self.noise
+                np.delete(echoes, plate, 0),
+                np.delete(self.measured, plate, 0),
+                self.free,
+                self.noise,
             )
-            missed, echo = (self.gated(self.measured[plate] - own) for own in (model(echoes[plate]), model.a))
+            missed, echo = (
+                self.gated(self.measured[plate] - own) for own in (model(echoes[plate]), model.a)
+            )
             errors[plate] = np.linalg.norm(missed) / (np.linalg.norm(echo) + 1e-300)
         return errors

@@ -23,7 +23,9 @@ class Stations:
         return len(self.data)
 
     def __getitem__(self, rows: Array | slice) -> "Stations":
-        return Stations(self.data[rows], {name: values[rows] for name, values in self.columns.items()})
+        return Stations(
+            self.data[rows], {name: values[rows] for name, values in self.columns.items()}
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,11 @@ class Misfit:
     weighting: Weighting
 
     def traces(self, s: Array) -> Array:
-        return s[..., 0] if s.shape[-1] == 1 else np.asarray(s[..., self.pairs[:, 0], self.pairs[:, 1]])
+        return (
+            s[..., 0]
+            if s.shape[-1] == 1
+            else np.asarray(s[..., self.pairs[:, 0], self.pairs[:, 1]])
+        )
 
     @cached_property
     def _free_space(self) -> Array:
@@ -52,25 +58,36 @@ class Misfit:
         return self.as_measured(self._free_space)
 
     def values(self, points: Array) -> dict[str, Array]:
-        return {name: bounds.from_unit(points[..., axis]) for axis, (name, bounds) in enumerate(self.free.items())}
+        return {
+            name: bounds.from_unit(points[..., axis])
+            for axis, (name, bounds) in enumerate(self.free.items())
+        }
 
     def points(self, values: dict[str, Array]) -> Array:
-        return np.stack([bounds.to_unit(values[name]) for name, bounds in self.free.items()], axis=-1)
+        return np.stack(
+            [bounds.to_unit(values[name]) for name, bounds in self.free.items()], axis=-1
+        )
 
     def predicted(self, points: Array, stations: Stations) -> Array:
-        return self.as_measured(self.traces(spectra(self.model, stations.columns | self.values(points), len(points))))
+        return self.as_measured(
+            self.traces(spectra(self.model, stations.columns | self.values(points), len(points)))
+        )
 
     def linearised(self, points: Array, stations: Stations) -> tuple[Array, Array, Array]:
         """χ² with the priors, half its gradient, and the Gauss-Newton matrix (the inverse covariance)."""
         step = max(64, 1_000_000 // (self.model.s_free.size * (len(self.free) + 1)))
-        parts = [self._linearised(points[i : i + step], stations[i : i + step]) for i in range(0, len(points), step)]
+        parts = [
+            self._linearised(points[i : i + step], stations[i : i + step])
+            for i in range(0, len(points), step)
+        ]
         cost, gradient, curvature = (np.concatenate(part) for part in zip(*parts, strict=True))
         return cost, gradient, curvature
 
     def _linearised(self, points: Array, stations: Stations) -> tuple[Array, Array, Array]:
         values = self.values(points)
         s, slopes = map(
-            self.traces, with_derivatives(self.model, stations.columns | values, len(points), list(self.free))
+            self.traces,
+            with_derivatives(self.model, stations.columns | values, len(points), list(self.free)),
         )
         if self.errors:
             slopes = slopes * self.errors.slope(s - self._free_space)

@@ -32,8 +32,12 @@ def gate_basis(frequencies: Array, gate: tuple[float, float]) -> Array:
             'give a shorter gate, as ["1 ns", "8 ns"]'
         )
     gaps = frequencies[:, None] - frequencies
-    shares, vectors = np.linalg.eigh(np.sinc(gaps * (stop - start)) * np.exp(-1j * np.pi * gaps * (start + stop)))
-    return np.asarray(vectors[:, shares > 0.9 * min(shares[-1], 1 / (np.median(steps) * (stop - start)))])
+    shares, vectors = np.linalg.eigh(
+        np.sinc(gaps * (stop - start)) * np.exp(-1j * np.pi * gaps * (start + stop))
+    )
+    return np.asarray(
+        vectors[:, shares > 0.9 * min(shares[-1], 1 / (np.median(steps) * (stop - start)))]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,5 +65,9 @@ class Weighting:
 
     def __call__(self, differences: Array) -> Array:
         if self.gated:
-            return np.concatenate([differences[..., trace] @ own for trace, own in enumerate(self.factors)], axis=-1)
-        return np.multiply(differences, self.factors, order="C").reshape(*differences.shape[:-2], -1)
+            return np.concatenate(
+                [differences[..., trace] @ own for trace, own in enumerate(self.factors)], axis=-1
+            )
+        return np.multiply(differences, self.factors, order="C").reshape(
+            *differences.shape[:-2], -1
+        )

@@ -28,7 +28,10 @@ PILOT_STATIONS = 32
 
 class Plan:
     def __init__(self, study: Study) -> None:
-        self.table, self.data = required(study.tables.invert, "invert"), required(study.tables.data, "data")
+        self.table, self.data = (
+            required(study.tables.invert, "invert"),
+            required(study.tables.data, "data"),
+        )
         self.ground = layered_ground(study, list(self.table.parameters))
         parameters = parse_parameters(self.ground, "invert", self.table.parameters, sought)
         self.free = {name: own for name, own in parameters.items() if isinstance(own, Bounds)}
@@ -43,9 +46,13 @@ class Plan:
             self.survey = self.survey.within(study.frequencies())
         self.labels = self.survey.columns()
         if self.data.stations:
-            files = list(map(Path, self.survey.paths)) if isinstance(self.survey, FileSurvey) else []
+            files = (
+                list(map(Path, self.survey.paths)) if isinstance(self.survey, FileSurvey) else []
+            )
             with about("data.stations"):
-                self.labels |= read_stations(study.path(self.data.stations), self.survey.count, files)
+                self.labels |= read_stations(
+                    study.path(self.data.stations), self.survey.count, files
+                )
         self.columns = {
             name: self._column(name, own, study)
             for name, own in parameters.items()
@@ -53,14 +60,27 @@ class Plan:
         }
 
         given = {
-            name: span(values[np.isfinite(values)]) for name, values in self.columns.items() if name not in self.free
+            name: span(values[np.isfinite(values)])
+            for name, values in self.columns.items()
+            if name not in self.free
         }
-        fixed = {name: float(own[0]) for name, own in parameters.items() if isinstance(own, np.ndarray)}
+        fixed = {
+            name: float(own[0]) for name, own in parameters.items() if isinstance(own, np.ndarray)
+        }
         ranges = {name: span(own) for name, own in self.free.items()} | given
-        self.spanned = self.free | {name: Bounds(*own) for name, own in given.items() if own[0] < own[1]}
+        self.spanned = self.free | {
+            name: Bounds(*own) for name, own in given.items() if own[0] < own[1]
+        }
         self.ground = settled(replace(self.ground, fixed=self.ground.fixed | fixed), ranges)
-        self.problem = pose(study, self.ground, self.survey.frequencies, lowest=lowest_plate(study.tables.calibration))
-        plates = study.tables.calibration and (study.tables.calibration.plates or study.tables.calibration.saved)
+        self.problem = pose(
+            study,
+            self.ground,
+            self.survey.frequencies,
+            lowest=lowest_plate(study.tables.calibration),
+        )
+        plates = study.tables.calibration and (
+            study.tables.calibration.plates or study.tables.calibration.saved
+        )
         if plates and len(self.problem.ports) == len(self.names) == 1 and self.pairs.any():
             warn(
                 f"{self.names[0]} is modelled as the one port's reflection, "
@@ -69,8 +89,12 @@ class Plan:
             self.pairs[:] = 0
         self._check_traces()
         # A calibration takes up any reference impedance, so long as all files share it.
-        impedances = self.problem.solutions.impedances or ([50.0] if study.tables.calibration else None)
-        self.survey = replace(self.survey, reader=replace(self.survey.reader, impedances=impedances))
+        impedances = self.problem.solutions.impedances or (
+            [50.0] if study.tables.calibration else None
+        )
+        self.survey = replace(
+            self.survey, reader=replace(self.survey.reader, impedances=impedances)
+        )
         self.pilot = self._pilot()
         calibration = study.tables.calibration
         self.calibrator = calibration and Calibrator(
@@ -79,13 +103,19 @@ class Plan:
         self.library = None
         if self.table.library:
             with about(f"invert.library: {self.table.library}"):
-                self.library = stored_library(study.address(self.table.library), self.problem, self.spanned, self.pairs)
-        self.smooth = {name: self._smoothing_step(name, step) for name, step in self.table.smooth.items()}
+                self.library = stored_library(
+                    study.address(self.table.library), self.problem, self.spanned, self.pairs
+                )
+        self.smooth = {
+            name: self._smoothing_step(name, step) for name, step in self.table.smooth.items()
+        }
 
     def _column(self, name: str, own: Column | Bounds, study: Study) -> Array:
         wanted = own.name if isinstance(own, Column) else str(own.column)
         with about(f"invert.parameters.{name}"):
-            column: StationColumn | None = self.labels.get(wanted) or self.labels.get(column_name(wanted))
+            column: StationColumn | None = self.labels.get(wanted) or self.labels.get(
+                column_name(wanted)
+            )
             if column is None:
                 raise (
                     unknown("column", wanted, self.labels)
@@ -106,13 +136,19 @@ class Plan:
                 )
             unit = self.ground.unit(name)
             values = column.values * (
-                1.0 if column.unit in (None, unit) or unit not in UNITS else to_si(f"1 {column.unit}", unit)
+                1.0
+                if column.unit in (None, unit) or unit not in UNITS
+                else to_si(f"1 {column.unit}", unit)
             )
             usual = float(np.nanmedian(values))
             if isinstance(own, Column):
                 check_range(self.ground, name, usual, usual)
         # Instruments write 0 or ±9999 for no reading. That spoils its own station, and must not stop the others.
-        low, high = (usual / 30, usual * 30) if name == self.ground.vertical else limits_of(self.ground, name)
+        low, high = (
+            (usual / 30, usual * 30)
+            if name == self.ground.vertical
+            else limits_of(self.ground, name)
+        )
         if name == "height":
             low = max(low, 1.01 * build_antenna(study, self.survey.frequencies, None).depth)
         possible = (values >= low) & (values <= high)
@@ -127,7 +163,9 @@ class Plan:
                 "For two antennas set antenna.pair; for a file's S22, set data.traces"
             )
         self.gate = gate_basis(frequencies, self.data.gate) if self.data.gate else None
-        numbers = 2 * len(self.names) * (len(frequencies) if self.gate is None else self.gate.shape[1])
+        numbers = (
+            2 * len(self.names) * (len(frequencies) if self.gate is None else self.gate.shape[1])
+        )
         if numbers < len(self.free) + (not self.data.noise):
             raise InputError(
                 f"data: {numbers} measured numbers cannot fix {len(self.free)} parameters and the noise; "
@@ -142,7 +180,9 @@ class Plan:
             "its values are too large to be S-parameters"
         )
         for name, column in self.columns.items():
-            reasons[(reasons == "") & ~np.isfinite(column[stations])] = f"its column gives no possible {name}"
+            reasons[(reasons == "") & ~np.isfinite(column[stations])] = (
+                f"its column gives no possible {name}"
+            )
         return values, reasons
 
     def _pilot(self) -> Array:
@@ -165,7 +205,9 @@ class Plan:
             if name not in self.free:
                 raise unknown("sought parameter", name, self.free)
             if (size := to_si(step, self.ground.unit(name))) <= 0:
-                raise InputError(f"give the typical change of {name} between neighbouring stations, above 0")
+                raise InputError(
+                    f"give the typical change of {name} between neighbouring stations, above 0"
+                )
         return size
 
     def identity(self, study: Study) -> dict[str, Any]:

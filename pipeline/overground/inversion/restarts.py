@@ -32,9 +32,15 @@ class Restarts:
         spans = [name for name in (ground.vertical, *thicknesses) if name in free]
         properties = {name: ground.owners[name][0] for name in free if name not in spans}
         # A layer's delay is scanned through its thickness if that is free; its permittivity shows at its surface.
-        scanned = spans + [name for name, layer in properties.items() if thicknesses[layer] not in free]
+        scanned = spans + [
+            name for name, layer in properties.items() if thicknesses[layer] not in free
+        ]
         scans = [*((name, None) for name in scanned), *pairwise(spans)]
-        starts = [self._scan(stations, best, name, partner) for name, partner in scans if self.cycles[name] > 0.4]
+        starts = [
+            self._scan(stations, best, name, partner)
+            for name, partner in scans
+            if self.cycles[name] > 0.4
+        ]
         for index, thickness in enumerate(thicknesses):
             below = [name for name, layer in properties.items() if layer == index + 1]
             if thickness in free and below and self.cycles[thickness] > 0.4:
@@ -48,13 +54,21 @@ class Restarts:
     def _depth(self, stations: Stations, values: dict[str, Array]) -> Array:
         return self.ground.optical_depth(self._frequency, stations.columns | values, len(stations))
 
-    def _deepened(self, stations: Stations, points: Array, thickness: str, change: Array | float) -> Array:
+    def _deepened(
+        self, stations: Stations, points: Array, thickness: str, change: Array | float
+    ) -> Array:
         """With this thickness changed so that the optical depth changes by so much."""
         values = self.misfit.values(points)
-        index = self._depth(stations, values | {thickness: values[thickness] + 1}) - self._depth(stations, values)
-        return self.misfit.points(values | {thickness: values[thickness] + change / index}).clip(0, 1)
+        index = self._depth(stations, values | {thickness: values[thickness] + 1}) - self._depth(
+            stations, values
+        )
+        return self.misfit.points(values | {thickness: values[thickness] + change / index}).clip(
+            0, 1
+        )
 
-    def _reversals(self, stations: Stations, best: Minima, thickness: str, below: list[str]) -> Iterator[Starts]:
+    def _reversals(
+        self, stations: Stations, best: Minima, thickness: str, below: list[str]
+    ) -> Iterator[Starts]:
         """An interface a quarter wavelength away, with the opposite contrast, gives nearly the same echo."""
         for quarter, share in product((-0.25, 0.25), (0.05, 0.7)):
             change = quarter * LIGHT_SPEED / self._frequency
@@ -67,12 +81,17 @@ class Restarts:
 
         The thickness `partner` makes up for the delay, so that one interface moves and the deeper ones stay.
         """
-        axis, count = list(self.misfit.free).index(name), int(np.clip(4 * self.cycles[name], 6, 2000))
+        axis, count = (
+            list(self.misfit.free).index(name),
+            int(np.clip(4 * self.cycles[name], 6, 2000)),
+        )
         origins, owner = np.repeat(best.point, count, axis=0), np.repeat(best.station, count)
         points, stations = origins.copy(), stations[owner]
         points[:, axis] = np.tile((np.arange(count) + 0.5) / count, len(best.point))
         if partner:
-            before, after = (self._depth(stations, self.misfit.values(own)) for own in (origins, points))
+            before, after = (
+                self._depth(stations, self.misfit.values(own)) for own in (origins, points)
+            )
             points = self._deepened(stations, points, partner, before - after)
         cost, gradient, curvature = self.misfit.linearised(points, stations)
         damping = np.full(len(points), 1e-4)
@@ -83,9 +102,13 @@ class Restarts:
         padded = np.pad(profile, ((0, 0), (1, 1)), constant_values=np.inf)
         elsewhere = abs(points - origins)[:, axis].reshape(-1, count) > 1 / count
         dips = (profile <= padded[:, :-2]) & (profile <= padded[:, 2:]) & elsewhere
-        dips &= profile <= np.sort(np.where(dips, profile, np.inf))[:, [0 if partner else _DIPS - 1]]
+        dips &= (
+            profile <= np.sort(np.where(dips, profile, np.inf))[:, [0 if partner else _DIPS - 1]]
+        )
         # On a narrow band many minima are nearly as deep, and how well the grid hits them says nothing.
         close = best.cost + _DOUBT * (np.median(profile, axis=1) - best.cost)
-        promising = (cost - free_promise <= np.repeat(close, count)) & (abs(free_step[:, axis]) < 0.5 / count)
+        promising = (cost - free_promise <= np.repeat(close, count)) & (
+            abs(free_step[:, axis]) < 0.5 / count
+        )
         chosen = np.flatnonzero(dips.ravel() | (promising & elsewhere.ravel()))
         return owner[chosen], (points + step)[chosen].clip(0, 1)

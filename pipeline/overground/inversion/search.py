@@ -32,22 +32,34 @@ class Search:
     @cached_property
     def _entries(self) -> Array:
         misfit = self.misfit
-        measured = misfit.errors(self.library.echoes) - misfit.background if misfit.errors else self.library.echoes
+        measured = (
+            misfit.errors(self.library.echoes) - misfit.background
+            if misfit.errors
+            else self.library.echoes
+        )
         return np.ascontiguousarray(misfit.weighting(measured), np.complex64).view(np.float32)
 
     def matches(self, stations: Stations, count: int) -> tuple[Array, Array]:
         """The best library points [station, rank, parameter], and their χ²."""
         entries, count = self._entries, min(count, len(self._entries))
-        data = (stations.data - self.misfit.weighting(self.misfit.background)).view(float).astype(np.float32)
+        data = (
+            (stations.data - self.misfit.weighting(self.misfit.background))
+            .view(float)
+            .astype(np.float32)
+        )
         energy, found, costs = np.einsum("er,er->e", entries, entries), [], []
         step = max(1, 2_000_000 // len(entries))
         for start in range(0, len(data), step):
             part = data[start : start + step]
             cost = energy - 2 * part @ entries.T + np.einsum("sr,sr->s", part, part)[:, None]
-            ranking = cost + self._distance_from_known(stations[start : start + step]) * float(np.median(energy))
+            ranking = cost + self._distance_from_known(stations[start : start + step]) * float(
+                np.median(energy)
+            )
             best = np.argpartition(ranking, count - 1, axis=1)[:, :count]
             found.append(
-                np.take_along_axis(best, np.argsort(np.take_along_axis(ranking, best, 1), axis=1, kind="stable"), 1)
+                np.take_along_axis(
+                    best, np.argsort(np.take_along_axis(ranking, best, 1), axis=1, kind="stable"), 1
+                )
             )
             costs.append(np.take_along_axis(cost, found[-1], 1))
         return self._points[np.concatenate(found)], np.concatenate(costs)
@@ -57,10 +69,18 @@ class Search:
         total: Array | float = 0.0
         for name, values in self.library.values.items():
             bounds = self.misfit.free.get(name)
-            known = stations.columns[name][:, None] if name in stations.columns else bounds.mean if bounds else None
+            known = (
+                stations.columns[name][:, None]
+                if name in stations.columns
+                else bounds.mean
+                if bounds
+                else None
+            )
             if known is not None:
                 width = np.ptp(values) / max(2, 2 * self.cycles[name]) + 1e-300
-                total = total + (values - known) ** 2 / (width**2 + (3 * (bounds.std or 0) if bounds else 0) ** 2)
+                total = total + (values - known) ** 2 / (
+                    width**2 + (3 * (bounds.std or 0) if bounds else 0) ** 2
+                )
         return total
 
     def _distinct(self, candidates: Array) -> tuple[Array, Array]:
@@ -78,7 +98,13 @@ class Search:
     def __call__(self, stations: Stations, proposals: tuple[Array, Array] | None = None) -> Minima:
         """All minima found. `proposals` are further stations and starts, from the Bayesian loop."""
         unknown = np.full(len(stations), np.inf)
-        minima = polish(self.misfit, stations, *self._distinct(self.matches(stations, _SHORTLIST)[0]), 0, unknown)
+        minima = polish(
+            self.misfit,
+            stations,
+            *self._distinct(self.matches(stations, _SHORTLIST)[0]),
+            0,
+            unknown,
+        )
         best = changed = minima.best()
         for _ in range(_ROUNDS):
             if not (further := Restarts(self.misfit, self.ground, self.cycles)(stations, changed)):
@@ -90,4 +116,8 @@ class Search:
             changed = best[best.cost < before - np.maximum(1, before / self.misfit.weighting.size)]
             if not len(changed.cost):
                 break
-        return minima + polish(self.misfit, stations, *proposals, 2, best.cost) if proposals else minima
+        return (
+            minima + polish(self.misfit, stations, *proposals, 2, best.cost)
+            if proposals
+            else minima
+        )

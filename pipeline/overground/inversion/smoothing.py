@@ -9,7 +9,9 @@ from overground_solver.common import Array
 def _from_one_side(own: Array, links: Array) -> Array:
     """What all earlier stations say about each one, as a precision and a precision times a mean."""
     known, total, told = 0.0, 0.0, [(0.0, 0.0)]
-    for precision, value, link in zip(own[0].tolist(), own[1].tolist(), links.tolist(), strict=False):
+    for precision, value, link in zip(
+        own[0].tolist(), own[1].tolist(), links.tolist(), strict=False
+    ):
         kept = link / (link + known + precision)
         known, total = kept * (known + precision), kept * (total + value)
         told.append((known, total))
@@ -33,6 +35,8 @@ def smoothed(values: Array, stds: Array, trusted: Array, step: float) -> tuple[A
         links = 1 / (step * (1 + (np.diff(means) / jump) ** 4)) ** 2
         precision = 1 / (stds**2 * (1 + ((values - means) / (4 * np.hypot(stds, step))) ** 4))
         own = np.array([precision, precision * values])
-        total = own + _from_one_side(own, links) + _from_one_side(own[:, ::-1], links[::-1])[:, ::-1]
+        total = (
+            own + _from_one_side(own, links) + _from_one_side(own[:, ::-1], links[::-1])[:, ::-1]
+        )
         means = total[1] / total[0]
     return means, total[0] ** -0.5

@@ -35,10 +35,18 @@ class StationSolver:
         values, reasons = self.plan.read(indices)
         usable = reasons == ""
         # With no usable station here, one of the pilot's gives the arrays their shapes.
-        stations = self.stations(indices[usable], values[usable]) if usable.any() else self.load(self.plan.pilot[:1])
+        stations = (
+            self.stations(indices[usable], values[usable])
+            if usable.any()
+            else self.load(self.plan.pilot[:1])
+        )
         out = {"s_data": values, "note": reasons}
         for name, found in self.verdict(stations, self.search(stations)).items():
-            out[name] = np.full((len(indices), *found.shape[1:]), "" if found.dtype == object else np.nan, found.dtype)
+            out[name] = np.full(
+                (len(indices), *found.shape[1:]),
+                "" if found.dtype == object else np.nan,
+                found.dtype,
+            )
             out[name][usable] = found[: usable.sum()]
         out["status"][~usable] = "bad_data"
         return out
@@ -64,21 +72,30 @@ class Loops:
                 self.solver.search, self.solver.load(np.array([station])), calls, int(station)
             )
         values = np.stack(list(misfit.values(points).values()), axis=-1)
-        return {"loop_parameters": values[None], "loop_misfit": np.sqrt(costs / misfit.weighting.size)[None]}
+        return {
+            "loop_parameters": values[None],
+            "loop_misfit": np.sqrt(costs / misfit.weighting.size)[None],
+        }
 
 
 def merge_loops(shared: tuple[Loops, Store, str, Tiling], chunk: int) -> None:
     """Polish what the loops proposed for one chunk, and keep any better answer. Doing it twice changes nothing."""
     loops, store, token, tiling = shared
     solver, region = loops.solver, tiling.region(chunk)
-    own = np.flatnonzero((loops.chosen >= region["station"].start) & (loops.chosen < region["station"].stop))
+    own = np.flatnonzero(
+        (loops.chosen >= region["station"].start) & (loops.chosen < region["station"].stop)
+    )
     proposed = store.read("loop_parameters", {"loop": slice(own[0], own[-1] + 1)})[own - own[0]]
     misfit = solver.search.misfit
-    points = misfit.points(dict(zip(misfit.free, np.moveaxis(proposed, -1, 0), strict=True))).clip(0, 1)
+    points = misfit.points(dict(zip(misfit.free, np.moveaxis(proposed, -1, 0), strict=True))).clip(
+        0, 1
+    )
     owner, call = np.nonzero(np.isfinite(points[..., 0]))
     stations = solver.load(loops.chosen[own])
     found = solver.verdict(stations, solver.search(stations, (owner, points[owner, call])))
-    del found["misfit_search"]  # it chose the loops' stations, and must choose the same after an interruption
+    del found[
+        "misfit_search"
+    ]  # it chose the loops' stations, and must choose the same after an interruption
     rows = loops.chosen[own] - region["station"].start
     for name, values in found.items():
         stored = store.read(name, region).astype(values.dtype)

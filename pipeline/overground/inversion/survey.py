@@ -37,7 +37,9 @@ def on_grid(reader: TraceReader, path: Path, frequencies: Array) -> Array:
             "measure all sweeps with the same settings"
         )
     if not np.isfinite(values[found]).all():
-        raise InputError(f"{path}: some values are missing or are not finite numbers; export it again")
+        raise InputError(
+            f"{path}: some values are missing or are not finite numbers; export it again"
+        )
     return np.asarray(values[found])
 
 
@@ -74,7 +76,9 @@ class FileSurvey(Survey):
     paths: list[str]
 
     def read(self, stations: Array) -> tuple[Array, list[str]]:
-        values = np.full((len(stations), len(self.frequencies), len(self.reader.names)), np.nan, complex)
+        values = np.full(
+            (len(stations), len(self.frequencies), len(self.reader.names)), np.nan, complex
+        )
         notes = [""] * len(stations)
         for row, station in enumerate(stations):
             try:
@@ -93,7 +97,10 @@ class FileSurvey(Survey):
     def columns(self) -> dict[str, StationColumn]:
         return {
             "file": StationColumn(
-                np.array([Path(path).name.encode(errors="replace").decode() for path in self.paths], object)
+                np.array(
+                    [Path(path).name.encode(errors="replace").decode() for path in self.paths],
+                    object,
+                )
             )
         }
 
@@ -136,21 +143,32 @@ class DatasetSurvey(Survey):
 
 
 def _hertz(traces: "xarray.DataArray") -> Array:
-    return np.asarray(traces["frequency"].values * to_si(f"1 {traces['frequency'].attrs.get('units', 'Hz')}", "Hz"))
+    return np.asarray(
+        traces["frequency"].values
+        * to_si(f"1 {traces['frequency'].attrs.get('units', 'Hz')}", "Hz")
+    )
 
 
 def _traces(dataset: "xarray.Dataset", variable: str) -> "xarray.DataArray":
-    if variable not in dataset or "frequency" not in dataset[variable].dims or "frequency" not in dataset.coords:
+    if (
+        variable not in dataset
+        or "frequency" not in dataset[variable].dims
+        or "frequency" not in dataset.coords
+    ):
         raise InputError(
             f"a dataset needs a complex variable {variable}(station, frequency), and the coordinate frequency in Hz"
         )
     traces = dataset[variable]
     if traces.dtype.kind != "c":
         raise InputError(f"{variable} is real, so it holds magnitudes only; store complex values")
-    along = [dim for dim in traces.dims if dim not in ("frequency", "s_parameter", "port_out", "port_in")]
+    along = [
+        dim for dim in traces.dims if dim not in ("frequency", "s_parameter", "port_out", "port_in")
+    ]
     if len(along) > 1:
         raise InputError(f"{variable} has the dimensions {along}; stack them into one, station")
-    return (traces if along else traces.expand_dims("station")).transpose(*along or ["station"], "frequency", ...)
+    return (traces if along else traces.expand_dims("station")).transpose(
+        *along or ["station"], "frequency", ...
+    )
 
 
 def port_pair(name: str) -> tuple[int, int]:
@@ -164,17 +182,26 @@ def port_pair(name: str) -> tuple[int, int]:
 def _chosen(traces: "xarray.DataArray", names: tuple[str, ...]) -> Array:
     try:
         if "port_out" in traces.dims:
-            parts = [traces.isel(dict(zip(("port_out", "port_in"), port_pair(name), strict=True))) for name in names]
+            parts = [
+                traces.isel(dict(zip(("port_out", "port_in"), port_pair(name), strict=True)))
+                for name in names
+            ]
         elif "s_parameter" in traces.coords:
             labels = [str(label).upper() for label in np.ravel(traces["s_parameter"].values)]
-            parts = [traces.isel(s_parameter=labels.index(name.upper()), missing_dims="ignore") for name in names]
+            parts = [
+                traces.isel(s_parameter=labels.index(name.upper()), missing_dims="ignore")
+                for name in names
+            ]
         else:
             parts = (
                 [traces.isel(s_parameter=index) for index in range(len(names))]
                 if traces.ndim > 2 or len(names) > 1
                 else [traces]
             )
-        if traces.sizes.get("s_parameter", len(names)) != len(names) and "s_parameter" not in traces.coords:
+        if (
+            traces.sizes.get("s_parameter", len(names)) != len(names)
+            and "s_parameter" not in traces.coords
+        ):
             raise ValueError
     except (IndexError, ValueError):
         raise InputError(
@@ -184,7 +211,10 @@ def _chosen(traces: "xarray.DataArray", names: tuple[str, ...]) -> Array:
 
 
 def _natural(path: str) -> list[str | int]:
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", path.lower()))]
+    return [
+        int(part) if index % 2 else part
+        for index, part in enumerate(re.split(r"(\d+)", path.lower()))
+    ]
 
 
 def _expanded(study: Study, pattern: str) -> list[str]:
@@ -215,10 +245,18 @@ def open_survey(study: Study, table: Data) -> Survey:
     if table.traces and len(table.traces) != len(table.s_parameters):
         raise InputError("data.traces: give one name in the files for each of s_parameters")
     reader = TraceReader(
-        tuple(table.traces or table.s_parameters), None, table.frequency_unit, table.format, table.conjugate
+        tuple(table.traces or table.s_parameters),
+        None,
+        table.frequency_unit,
+        table.format,
+        table.conjugate,
     )
     first = study.address(table.files[0])
-    if "://" in first or first.lower().endswith((".zarr", ".nc", ".nc4", ".h5")) or Path(first, "zarr.json").exists():
+    if (
+        "://" in first
+        or first.lower().endswith((".zarr", ".nc", ".nc4", ".h5"))
+        or Path(first, "zarr.json").exists()
+    ):
         with about(first):
             if len(table.files) > 1:
                 raise InputError("give one dataset, or only Touchstone and CSV files")
@@ -229,9 +267,13 @@ def open_survey(study: Study, table: Data) -> Survey:
         return DatasetSurvey(reader, grid[grid > 0], len(traces), first, table.variable)
     paths = [path for pattern in table.files for path in _expanded(study, pattern)]
     if folder := next((path for path in paths if Path(path).is_dir()), None):
-        raise InputError(f'data.files: {folder} is a folder; give a pattern such as "{Path(folder).name}/*.s1p"')
+        raise InputError(
+            f'data.files: {folder} is a folder; give a pattern such as "{Path(folder).name}/*.s1p"'
+        )
     grids, errors = [], []
-    for path in paths[:200]:  # the grid that most of the first files share, since any one may be damaged
+    for path in paths[
+        :200
+    ]:  # the grid that most of the first files share, since any one may be damaged
         try:
             grids.append(reader(Path(path))[0].tobytes())
         except InputError as error:
@@ -240,7 +282,9 @@ def open_survey(study: Study, table: Data) -> Survey:
             break
     if not grids:
         raise errors[0]
-    grid = np.frombuffer(max(Counter(grids).items(), key=lambda entry: (entry[1], len(entry[0])))[0])
+    grid = np.frombuffer(
+        max(Counter(grids).items(), key=lambda entry: (entry[1], len(entry[0])))[0]
+    )
     if not grid[-1] >= 1e3:
         raise InputError(f"{paths[0]}: its frequencies end at {grid[-1]:g} Hz; check their unit")
     return FileSurvey(reader, grid[grid > 0], len(paths), paths)

@@ -22,7 +22,10 @@ def station_variables(units: dict[str, str]) -> dict[str, Variable]:
         for name, unit in units.items()
         for ending in ("", "_std", "_rival")
     }
-    variables |= {name: Variable(along, "float64", "1") for name in ("misfit", "misfit_rival", "misfit_search")}
+    variables |= {
+        name: Variable(along, "float64", "1")
+        for name in ("misfit", "misfit_rival", "misfit_search")
+    }
     variables |= {name: Variable(along, "object") for name in ("status", "stage", "note")}
     variables |= {name: Variable(traces, "complex128", "1") for name in ("s_fit", "s_data")}
     return variables | {
@@ -62,8 +65,12 @@ class Verdict:
             likeness = abs(np.sum(series[:, 1:] * series[:, :-1].conj(), axis=(1, 2))) / (
                 np.sum(abs(series) ** 2, axis=(1, 2)) + 1e-300
             )
-            likeness = np.where(likeness > 3 / np.sqrt(residuals.shape[1]), np.minimum(likeness, 0.95), 0)
-            factor = np.maximum(factor, misfits**2 * (1 + likeness) / (1 - likeness) * (likeness > 0))
+            likeness = np.where(
+                likeness > 3 / np.sqrt(residuals.shape[1]), np.minimum(likeness, 0.95), 0
+            )
+            factor = np.maximum(
+                factor, misfits**2 * (1 + likeness) / (1 - likeness) * (likeness > 0)
+            )
         return np.asarray(factor)
 
     def __call__(self, stations: Stations, minima: Minima) -> dict[str, Array]:
@@ -85,7 +92,9 @@ class Verdict:
         rival_point[rivals.station], rival_cost[rivals.station] = rivals.point, rivals.cost
 
         priors = sum(bool(bounds.std) for bounds in misfit.free.values())
-        against_priors = best.cost - size * misfits**2 > (chdtri(priors, 1e-4) if priors else np.inf)
+        against_priors = best.cost - size * misfits**2 > (
+            chdtri(priors, 1e-4) if priors else np.inf
+        )
         doubts = {
             "poor_fit": ~(misfits <= self.worst_good_misfit) | against_priors,
             "unresolved": (local > UNRESOLVED_SHARE).any(axis=1),
@@ -95,12 +104,17 @@ class Verdict:
         covariance += np.diag([self.shared_std.get(name, 0) ** 2 for name in values])
         return (
             values
-            | {f"{name}_std": np.sqrt(covariance[:, axis, axis]) for axis, name in enumerate(values)}
+            | {
+                f"{name}_std": np.sqrt(covariance[:, axis, axis])
+                for axis, name in enumerate(values)
+            }
             | {f"{name}_rival": rival for name, rival in misfit.values(rival_point).items()}
             | {
                 "misfit": misfits,
                 "misfit_search": misfits,
-                "misfit_rival": np.sqrt(np.maximum(misfits**2 + (rival_cost - best.cost) / size, 0)),
+                "misfit_rival": np.sqrt(
+                    np.maximum(misfits**2 + (rival_cost - best.cost) / size, 0)
+                ),
             }
             | {
                 "status": np.select(list(doubts.values()), list(doubts), "ok").astype(object),

@@ -74,13 +74,18 @@ class Grid(Cases):
         }
 
     def labels(self) -> tuple[dict[str, Constant], dict[str, Variable]]:
-        return {name: axis(name, values, self.ground.unit(name))[name] for name, values in self.axes.items()}, {}
+        return {
+            name: axis(name, values, self.ground.unit(name))[name]
+            for name, values in self.axes.items()
+        }, {}
 
     def points(self, region: Region, without: str = "") -> tuple[dict[str, Array], tuple[int, ...]]:
         """Every combination in a region as flat arrays, and the shape that they fill."""
         own = {name: values[region[name]] for name, values in self.axes.items() if name != without}
         grids = np.meshgrid(*own.values(), indexing="ij")
-        return {name: grid.ravel() for name, grid in zip(own, grids, strict=True)}, tuple(map(len, own.values()))
+        return {name: grid.ravel() for name, grid in zip(own, grids, strict=True)}, tuple(
+            map(len, own.values())
+        )
 
     def evaluate(self, model: ForwardModel, region: Region) -> dict[str, Array]:
         vertical = self.ground.vertical
@@ -88,8 +93,18 @@ class Grid(Cases):
         if vertical not in self.axes:
             s = spectra(model, values, math.prod(shape), band=region["frequency"])
             return {"s": s.reshape(*shape, *s.shape[1:])}
-        s = spectra(model, values, math.prod(shape), self.axes[vertical][region[vertical]], region["frequency"])
-        return {"s": np.moveaxis(s.reshape(len(s), *shape, *s.shape[2:]), 0, list(self.axes).index(vertical))}
+        s = spectra(
+            model,
+            values,
+            math.prod(shape),
+            self.axes[vertical][region[vertical]],
+            region["frequency"],
+        )
+        return {
+            "s": np.moveaxis(
+                s.reshape(len(s), *shape, *s.shape[2:]), 0, list(self.axes).index(vertical)
+            )
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,13 +151,18 @@ class Listed(Cases):
         for name, (low, high) in ranges.items():
             with about(f"parameters: {name}"):
                 if not math.isfinite(high - low):
-                    raise InputError("it holds a value that is not a finite number; drop or fill those cases")
+                    raise InputError(
+                        "it holds a value that is not a finite number; drop or fill those cases"
+                    )
                 check_range(self.ground, name, low, high)
         return ranges
 
     def extremes(self) -> dict[str, tuple[Any, Any]]:
         """Lazy where the dataset is."""
-        return {name: (self.dataset[name].data.min(), self.dataset[name].data.max()) for name in self.names}
+        return {
+            name: (self.dataset[name].data.min(), self.dataset[name].data.max())
+            for name in self.names
+        }
 
     def ranges(self) -> Ranges:
         return self.checked(self.extremes())
@@ -170,14 +190,18 @@ class Listed(Cases):
             if name not in self._chunked()
         }
         return constants, {
-            name: Variable(tuple(self.sizes), "float64", self.ground.unit(name), True) for name in self._chunked()
+            name: Variable(tuple(self.sizes), "float64", self.ground.unit(name), True)
+            for name in self._chunked()
         }
 
     def _values(self, region: Region, names: list[str]) -> dict[str, Array]:
         part = self.dataset.isel({dim: region[dim] for dim in self.sizes})
         sizes = {dim: part.sizes[dim] for dim in self.sizes}
         return {
-            name: part[name].variable.compute(scheduler="synchronous").set_dims(sizes).values.astype(float)
+            name: part[name]
+            .variable.compute(scheduler="synchronous")
+            .set_dims(sizes)
+            .values.astype(float)
             for name in names
         }
 
@@ -188,5 +212,7 @@ class Listed(Cases):
 
 def scattered(model: ForwardModel, values: dict[str, Array], band: slice = slice(None)) -> Array:
     first = next(iter(values.values()))
-    s = spectra(model, {name: column.ravel() for name, column in values.items()}, first.size, band=band)
+    s = spectra(
+        model, {name: column.ravel() for name, column in values.items()}, first.size, band=band
+    )
     return s.reshape(*first.shape, *s.shape[1:])

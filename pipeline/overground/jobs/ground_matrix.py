@@ -24,7 +24,9 @@ from overground_solver.waves.modes import Modes, modes_up_to
 def _entries(modes: Modes) -> tuple[Array, Array]:
     """Rows and columns, block by block."""
     blocks = [np.flatnonzero(modes.block == block) for block in np.unique(modes.block)]
-    return np.concatenate([np.repeat(b, len(b)) for b in blocks]), np.concatenate([np.tile(b, len(b)) for b in blocks])
+    return np.concatenate([np.repeat(b, len(b)) for b in blocks]), np.concatenate(
+        [np.tile(b, len(b)) for b in blocks]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +39,18 @@ class _Matrices:
         problem, (values, shape) = self.problem, self.grid.points(region)
         frequency = float(problem.frequencies[region["frequency"].start])
         route = replace(
-            problem.spherical, kappa=problem.spherical.cutoff(frequency, problem.solutions.degree(frequency))
+            problem.spherical,
+            kappa=problem.spherical.cutoff(frequency, problem.solutions.degree(frequency)),
         )
         path = route.path(frequency, self.l_max)
         stack = problem.ground.stack(frequency, values, math.prod(shape))
-        g = stack.factors(wavenumber(frequency), path.cosines, problem.ground.heights(values)).reshape(-1, len(stack))
+        g = stack.factors(
+            wavenumber(frequency), path.cosines, problem.ground.heights(values)
+        ).reshape(-1, len(stack))
         terms = spherical_operator(modes_up_to(self.l_max), path).terms
-        blocks = [g.T @ (term.spectra.swapaxes(1, 2) * term.spectra).reshape(len(g), -1) for term in terms]
+        blocks = [
+            g.T @ (term.spectra.swapaxes(1, 2) * term.spectra).reshape(len(g), -1) for term in terms
+        ]
         return {"w": np.hstack(blocks).reshape(*shape, 1, -1)}
 
 
@@ -60,7 +67,12 @@ class GroundMatrixJob(Job):
             )
         rows, columns = _entries(modes)
         names = np.array(modes.labels, object)
-        labels = {"row": rows, "column": columns, "mode_out": names[rows], "mode_in": names[columns]}
+        labels = {
+            "row": rows,
+            "column": columns,
+            "mode_out": names[rows],
+            "mode_in": names[columns],
+        }
         self.layout = Layout(
             "ground_matrix",
             problem.identity(study) | {"sweep": grid.identity()},
@@ -72,7 +84,9 @@ class GroundMatrixJob(Job):
             attrs={"l_max": modes.l_max} | error_attrs({}),
         )
         self.evaluations, self.memory = grid.count * len(problem.frequencies), 2e4 * len(rows)
-        self.seconds = self.evaluations * (5e-5 + 5e-8 * len(rows)) + 0.03 * len(problem.frequencies)
+        self.seconds = self.evaluations * (5e-5 + 5e-8 * len(rows)) + 0.03 * len(
+            problem.frequencies
+        )
 
     def fill(self, claim: Claim, runner: Runner) -> None:
         fill(claim, runner, self.compute, Stage("Ground matrix", "matrices", self.seconds))

@@ -37,12 +37,22 @@ def _geometry(antenna: Antenna) -> dict[str, Constant]:
     constants = {"vertices": Constant(("vertex", "xyz"), antenna.points, "m")}
     if isinstance(antenna, SurfaceAntenna):
         mesh = antenna.mesh
-        faces, gaps, metal = np.zeros(len(mesh.triangles), int), [], np.ones(len(mesh.triangles), bool)
+        faces, gaps, metal = (
+            np.zeros(len(mesh.triangles), int),
+            [],
+            np.ones(len(mesh.triangles), bool),
+        )
         for number, feed in enumerate(antenna.feeds, 1):
             if isinstance(feed, WaveguideFeed):
-                faces[feed.face // 3], metal[feed.halves // 3] = number, False  # the port's sheet is no metal
+                faces[feed.face // 3], metal[feed.halves // 3] = (
+                    number,
+                    False,
+                )  # the port's sheet is no metal
             else:
-                gaps += [[*edge, number] for edge in mesh.edges[np.unique(mesh.edge_of_half[feed.halves])]]
+                gaps += [
+                    [*edge, number]
+                    for edge in mesh.edges[np.unique(mesh.edge_of_half[feed.halves])]
+                ]
         constants["triangles"] = Constant(("triangle", "corner"), mesh.triangles[metal])
         constants["triangle_feed"] = Constant(("triangle",), faces[metal])
         if gaps:
@@ -63,7 +73,12 @@ class _Blocks:
         more = self.waves - len(gsm.transmit)
         transmit = np.pad(gsm.transmit, ((0, more), (0, 0)))
         scatter = 2 * np.pad(gsm.transition, (0, more)) + np.eye(self.waves)
-        blocks = {"gamma": gsm.gamma, "receive": transmit.T, "transmit": transmit, "scatter": scatter}
+        blocks = {
+            "gamma": gsm.gamma,
+            "receive": transmit.T,
+            "transmit": transmit,
+            "scatter": scatter,
+        }
         return {name: block[None] for name, block in blocks.items()}
 
 
@@ -83,7 +98,10 @@ class GsmJob(Job):
         self.layout = Layout(
             "gsm",
             antenna_identity(study, antenna, self.frequencies),
-            {name: Variable(("frequency", *dims), "complex128", "1") for name, dims in GSM_DIMENSIONS.items()},
+            {
+                name: Variable(("frequency", *dims), "complex128", "1")
+                for name, dims in GSM_DIMENSIONS.items()
+            },
             port_axes(self.frequencies, ports)
             | mode_axes(self.modes)
             | _geometry(antenna)
@@ -99,7 +117,9 @@ class GsmJob(Job):
         self.seconds = self.solutions.seconds(self.frequencies) + self.layout.bytes / 1e8
 
     def fill(self, claim: Claim, runner: Runner) -> None:
-        solutions = self.solutions.interpolated(self.frequencies, self.study.tables.solver.tolerance, runner)
+        solutions = self.solutions.interpolated(
+            self.frequencies, self.study.tables.solver.tolerance, runner
+        )
         errors = {
             "reduction": 0.0,
             "interpolation": solutions.interpolant.error if solutions.interpolant else 0.0,

@@ -33,7 +33,11 @@ _SECONDS_PER_CALL = 0.1
 
 def _loop_calls(plan: Plan) -> Array:
     """The steps of each loop: one loop for each station, or the survey's budget shared among a few."""
-    calls = _DEFAULT_CALLS[plan.table.method] if plan.table.bayes_calls is None else plan.table.bayes_calls
+    calls = (
+        _DEFAULT_CALLS[plan.table.method]
+        if plan.table.bayes_calls is None
+        else plan.table.bayes_calls
+    )
     if not calls or plan.table.method == "bayes":
         return np.full(plan.survey.count * bool(calls), calls)
     loops = min(plan.survey.count, -(-calls // _CALLS_PER_LOOP))
@@ -86,9 +90,13 @@ class InvertJob(Job):
                 if name in taken
                 else name
             )
-            constants[label] = Constant(("station",), column.values, column.unit, label != "station")
+            constants[label] = Constant(
+                ("station",), column.values, column.unit, label != "station"
+            )
         attrs = {"ports": " ".join(problem.ports)}
-        self.layout = Layout("invert", plan.identity(study), variables, constants, chunks, sizes, attrs)
+        self.layout = Layout(
+            "invert", plan.identity(study), variables, constants, chunks, sizes, attrs
+        )
         self.evaluations, self.memory = (
             count * _SPECTRA_PER_STATION * len(problem.frequencies),
             problem.memory,
@@ -102,13 +110,18 @@ class InvertJob(Job):
 
     def _solver(self, claim: Claim, runner: Runner) -> StationSolver:
         plan = self.plan
-        calibration, problem = plan.calibrator.fit(runner, plan.gate) if plan.calibrator else None, plan.problem
+        calibration, problem = (
+            plan.calibrator.fit(runner, plan.gate) if plan.calibrator else None,
+            plan.problem,
+        )
         if calibration:
             calibration.report()
             if calibration.offset is not None:
                 problem = problem.over(plan.ground, calibration.offset)
         model, ground = prepare(problem, runner), problem.ground
-        cycles = {name: ground.cycles(float(problem.frequencies.max()), name) for name in plan.spanned}
+        cycles = {
+            name: ground.cycles(float(problem.frequencies.max()), name) for name in plan.spanned
+        }
         size = library_size(cycles, len(problem.frequencies) * len(plan.pairs))
         library = plan.library or build_library(model, plan.spanned, plan.pairs, size, runner)
         log.info("Library: %s spectra.", f"{len(library.echoes):,}")
@@ -122,17 +135,23 @@ class InvertJob(Job):
                 calibration.model if calibration else None,
                 Weighting.of(noise, plan.gate),
             )
-            return StationSolver(plan, Search(misfit, library, ground, cycles), Verdict(misfit, freedom, shared_std))
+            return StationSolver(
+                plan, Search(misfit, library, ground, cycles), Verdict(misfit, freedom, shared_std)
+            )
 
         ones = np.ones((len(problem.frequencies), len(plan.pairs)))
         if plan.data.noise:
             noise, freedom = plan.data.noise * ones, 1e9
         else:
-            level, freedom = self._noise_level(solver(self._first_guess(library.echoes, calibration) * ones, 1e9))
+            level, freedom = self._noise_level(
+                solver(self._first_guess(library.echoes, calibration) * ones, 1e9)
+            )
             noise = level * ones
         if calibration:
             noise = calibration.total_noise(
-                noise, library.echoes[:: -(-len(library.echoes) // 127)], measured=not plan.data.noise
+                noise,
+                library.echoes[:: -(-len(library.echoes) // 127)],
+                measured=not plan.data.noise,
             )
             claim.add(calibration.constants(), calibration.attrs())
         ready = solver(noise, freedom)
@@ -146,7 +165,9 @@ class InvertJob(Job):
         }
         claim.add(
             constants,
-            method_attrs(problem, model.errors) | attrs | {"misfit_limit": ready.verdict.worst_good_misfit},
+            method_attrs(problem, model.errors)
+            | attrs
+            | {"misfit_limit": ready.verdict.worst_good_misfit},
         )
         return ready
 
@@ -160,15 +181,22 @@ class InvertJob(Job):
         plan = self.plan
         values = plan.read(plan.pilot)[0]
         stations = solver.stations(plan.pilot, values)
-        residuals = solver.search.misfit.predicted(solver.search(stations).best().point, stations) - values
+        residuals = (
+            solver.search.misfit.predicted(solver.search(stations).best().point, stations) - values
+        )
         numbers = 2 * residuals[0].size
         spare = numbers - len(plan.free)
         if residuals.shape[1] >= FEW_FREQUENCIES:
             levels, freedom = white_floor(residuals), spare / 4
         else:
             levels, freedom = np.sqrt(np.mean(abs(residuals) ** 2, axis=1)), spare / 1.5
-            warn("with so few frequencies the noise cannot be told from a poor fit; give data.noise")
-        level = np.maximum(np.median(levels, axis=0) * math.sqrt(numbers / spare), 10 * plan.problem.solver.tolerance)
+            warn(
+                "with so few frequencies the noise cannot be told from a poor fit; give data.noise"
+            )
+        level = np.maximum(
+            np.median(levels, axis=0) * math.sqrt(numbers / spare),
+            10 * plan.problem.solver.tolerance,
+        )
         log.info("Noise: estimated at %s.", ", ".join(f"{one:.2g}" for one in level))
         return level, max(1, freedom * len(plan.pilot) / len(plan.pairs))
 
@@ -181,13 +209,25 @@ class InvertJob(Job):
             chosen = np.where(misfits[worst] > solver.verdict.worst_good_misfit, worst, -1)
         claim.add({"loop_station": Constant(("loop",), chosen, coordinate=True)}, {})
         loops, used = Loops(solver, chosen, self.calls), chosen >= 0
-        stage = Stage("Bayesian search" * bool(used.any()), "loops", _SECONDS_PER_CALL * self.calls[used].sum())
+        stage = Stage(
+            "Bayesian search" * bool(used.any()),
+            "loops",
+            _SECONDS_PER_CALL * self.calls[used].sum(),
+        )
         fill(claim, runner, loops, stage, ("loop",), ["loop_parameters", "loop_misfit"])
         touched = np.unique(chosen[used] // claim.chunks["station"]).tolist()
-        runner.map(merge_loops, (loops, claim.store, claim.token, claim.tiling("station")), touched, ("", ""), 0)
+        runner.map(
+            merge_loops,
+            (loops, claim.store, claim.token, claim.tiling("station")),
+            touched,
+            ("", ""),
+            0,
+        )
 
     def fill(self, claim: Claim, runner: Runner) -> None:
-        runner.expect(self.seconds, max(len(claim.tiling("station")), len(self.plan.problem.frequencies)))
+        runner.expect(
+            self.seconds, max(len(claim.tiling("station")), len(self.plan.problem.frequencies))
+        )
         solver = self._solver(claim, runner)
         fill(
             claim,
@@ -215,4 +255,6 @@ class InvertJob(Job):
             claim.add(lines, {})
         if len(bad := np.flatnonzero(status == "bad_data")):
             note = store.read("note", {"station": slice(bad[0], bad[0] + 1)})[0]
-            warn(f"{len(bad)} station(s) are bad_data, and the variable note says why; station {bad[0]}: {note}")
+            warn(
+                f"{len(bad)} station(s) are bad_data, and the variable note says why; station {bad[0]}: {note}"
+            )

@@ -38,7 +38,10 @@ class Job(ABC):
     def run(self, output: Location, runner: Runner, *, overwrite: bool) -> None:
         if runner.local:
             check_fits(self.memory, machine_memory(), "this machine")
-        layout = replace(self.layout, attrs=self.layout.attrs | {"study": json.dumps(self.study.written, default=str)})
+        layout = replace(
+            self.layout,
+            attrs=self.layout.attrs | {"study": json.dumps(self.study.written, default=str)},
+        )
         with output.locked():
             runner.check_workers([output, Cache().location], self.memory)
             claim = Claim(Store(output), layout, overwrite=overwrite)
@@ -47,7 +50,9 @@ class Job(ABC):
             except BaseException as error:
                 with suppress(OSError):  # a full disk takes no note either
                     failure = (
-                        "interrupted" if isinstance(error, KeyboardInterrupt) else f"{type(error).__name__}: {error}"
+                        "interrupted"
+                        if isinstance(error, KeyboardInterrupt)
+                        else f"{type(error).__name__}: {error}"
                     )
                     claim.store.update({"failure": failure})
                 raise
@@ -62,17 +67,29 @@ class ForwardJob(Job):
     def _estimate(self, cases: int, cost: float = 1) -> None:
         self.evaluations = cases * len(self.problem.frequencies)
         self.work_seconds = self.evaluations * self.problem.evaluation_seconds * cost
-        self.seconds, self.memory = self.work_seconds + setup_seconds(self.problem), self.problem.memory
+        self.seconds, self.memory = (
+            self.work_seconds + setup_seconds(self.problem),
+            self.problem.memory,
+        )
 
     def _prepared(self, claim: Claim, runner: Runner) -> ForwardModel:
         if not claim.store.attrs()["complete"]:
             runner.expect(self.seconds, max(len(claim.tiling()), len(self.problem.frequencies)))
         model = prepare(self.problem, runner)
-        claim.add({"s_free": Constant(SPECTRUM, model.s_free, "1")}, method_attrs(self.problem, model.errors))
+        claim.add(
+            {"s_free": Constant(SPECTRUM, model.s_free, "1")},
+            method_attrs(self.problem, model.errors),
+        )
         return model
 
 
 def chunk_evaluations(problem: Problem, total: float, copies: float = 1) -> float:
     """Evaluations in one task: about TASK_SECONDS of work, fewer if that leaves too few tasks or too many bytes."""
     seconds = min(TASK_SECONDS, max(0.15, total * problem.evaluation_seconds / 32))
-    return max(1, min(seconds / problem.evaluation_seconds, CHUNK_BYTES / (16 * copies * len(problem.ports) ** 2)))
+    return max(
+        1,
+        min(
+            seconds / problem.evaluation_seconds,
+            CHUNK_BYTES / (16 * copies * len(problem.ports) ** 2),
+        ),
+    )

@@ -38,18 +38,23 @@ def _later(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _posed(study: Study, cases: Listed, extremes: dict[str, Any]) -> Problem:
-    return pose(study, settled(cases.ground, cases.checked(extremes)), study.frequencies(), cases.count)
+    return pose(
+        study, settled(cases.ground, cases.checked(extremes)), study.frequencies(), cases.count
+    )
 
 
 def _grid_block(grid: Grid, model: ForwardModel, *indices: Array) -> Array:
     region = {
-        dim: slice(index[0], index[-1] + 1) for dim, index in zip([*grid.sizes, "frequency"], indices, strict=True)
+        dim: slice(index[0], index[-1] + 1)
+        for dim, index in zip([*grid.sizes, "frequency"], indices, strict=True)
     }
     return grid.evaluate(model, region)["s"]
 
 
 def _listed_block(names: list[str], model: ForwardModel, *values: Array) -> Array:
-    return scattered(model, {name: np.asarray(column, float) for name, column in zip(names, values, strict=True)})
+    return scattered(
+        model, {name: np.asarray(column, float) for name, column in zip(names, values, strict=True)}
+    )
 
 
 def _errors(model: ForwardModel) -> Array:
@@ -61,14 +66,24 @@ def _spectra(cases: Cases, model: Any, chunks: dict[str, int], shape: tuple[int,
     if isinstance(cases, Listed):
         function = partial(_listed_block, cases.names)
         columns = [
-            cases.dataset[name].variable.set_dims(cases.sizes).chunk({d: chunks[d] for d in dims}).data
+            cases.dataset[name]
+            .variable.set_dims(cases.sizes)
+            .chunk({d: chunks[d] for d in dims})
+            .data
             for name in cases.names
         ]
         operands = [part for column in columns for part in (da.asarray(column), dims)]
     else:
         assert isinstance(cases, Grid)
-        function, sizes = partial(_grid_block, cases), cases.sizes | {"frequency": new_axes.pop("frequency")}
-        operands = [part for dim, size in sizes.items() for part in (da.arange(size, chunks=chunks[dim]), (dim,))]
+        function, sizes = (
+            partial(_grid_block, cases),
+            cases.sizes | {"frequency": new_axes.pop("frequency")},
+        )
+        operands = [
+            part
+            for dim, size in sizes.items()
+            for part in (da.arange(size, chunks=chunks[dim]), (dim,))
+        ]
     meta = np.empty((0,) * (len(dims) + 3), complex)
     return da.blockwise(
         partial(_task, function),
@@ -102,14 +117,21 @@ def lazy_sweep(study: Study, cases: Cases) -> xr.Dataset:
             _later(partial(with_band, problem)),
             sweep_chunks(problem, cases.sizes, cases.count),
         )
-        attrs |= {key: value for key, value in method_attrs(problem, {}).items() if not key.startswith("error_")}
+        attrs |= {
+            key: value
+            for key, value in method_attrs(problem, {}).items()
+            if not key.startswith("error_")
+        }
     model = _later(
-        assemble, banded, [_later(prepare_frequency, banded, frequency) for frequency in frequencies.tolist()]
+        assemble,
+        banded,
+        [_later(prepare_frequency, banded, frequency) for frequency in frequencies.tolist()],
     )
     shape = (len(frequencies), len(ports), len(ports))
     labels = port_axes(frequencies, ports) | (cases.labels()[0] if isinstance(cases, Grid) else {})
     coords: dict[Any, Any] = {
-        name: (c.dims, c.values, {"units": c.units} if c.units else {}) for name, c in labels.items()
+        name: (c.dims, c.values, {"units": c.units} if c.units else {})
+        for name, c in labels.items()
     }
     if isinstance(cases, Listed):
         coords |= dict(cases.dataset.variables)

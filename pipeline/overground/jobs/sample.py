@@ -51,7 +51,9 @@ class _Rows:
             noise = draws.complex_noise(table.seed, rows, self.model.s_free.size)
             out["s_noisy"] = out["s"] + table.noise * noise.reshape(out["s"].shape)
         if table.split:
-            part = np.searchsorted(np.cumsum(table.split)[:2], draws.uniform(table.seed, draws.SPLIT, rows, 1)[:, 0])
+            part = np.searchsorted(
+                np.cumsum(table.split)[:2], draws.uniform(table.seed, draws.SPLIT, rows, 1)[:, 0]
+            )
             out["split"] = np.array(["train", "validation", "test"], object)[part]
         return out
 
@@ -61,11 +63,15 @@ class SampleJob(ForwardJob):
         self.study, self.table = study, required(study.tables.sample, "sample")
         table = self.table
         if table.split and (min(table.split) < 0 or abs(sum(table.split) - 1) > 1e-6):
-            raise InputError("sample.split: give the shares of train, validation and test, adding up to 1")
+            raise InputError(
+                "sample.split: give the shares of train, validation and test, adding up to 1"
+            )
         ground = layered_ground(study, list(table.parameters))
         self.distributions = parse_parameters(ground, "sample", table.parameters, distribution)
         ranges = {name: span(own) for name, own in self.distributions.items()}
-        if table.derivatives and (single := [name for name, (low, high) in ranges.items() if low == high]):
+        if table.derivatives and (
+            single := [name for name, (low, high) in ranges.items() if low == high]
+        ):
             raise InputError(
                 f"sample.parameters.{single[0]}: a derivative needs a range; give one, or move the value to [ground]"
             )
@@ -73,7 +79,9 @@ class SampleJob(ForwardJob):
         self.problem = problem = pose(study, settled(ground, ranges), study.frequencies())
 
         spectrum = Variable(("sample", *SPECTRUM), table.dtype, "1")
-        variables = {"s": spectrum} | {name: Variable(("sample",), "float64", ground.unit(name)) for name in ranges}
+        variables = {"s": spectrum} | {
+            name: Variable(("sample",), "float64", ground.unit(name)) for name in ranges
+        }
         constants = port_axes(problem.frequencies, problem.ports)
         if table.noise:
             variables["s_noisy"] = spectrum
@@ -83,12 +91,18 @@ class SampleJob(ForwardJob):
         if table.split:
             variables["split"] = Variable(("sample",), "object")
         described = {
-            name: asdict(own) if isinstance(own, Bounds) else summary(own) for name, own in self.distributions.items()
+            name: asdict(own) if isinstance(own, Bounds) else summary(own)
+            for name, own in self.distributions.items()
         }
-        identity = problem.identity(study) | {"sample": table.model_dump() | {"parameters": described}}
+        identity = problem.identity(study) | {
+            "sample": table.model_dump() | {"parameters": described}
+        }
         band, copies = (
             len(problem.frequencies),
-            1 + bool(table.noise) + table.derivatives * len(ranges) + len(ranges) / (2 * len(problem.frequencies)),
+            1
+            + bool(table.noise)
+            + table.derivatives * len(ranges)
+            + len(ranges) / (2 * len(problem.frequencies)),
         )
         rows = chunk_evaluations(problem, table.count * band, copies) / band
         self.layout = Layout(

@@ -21,16 +21,23 @@ def sweep_chunks(problem: Problem, sizes: dict[str, int], count: int) -> dict[st
     band = len(problem.frequencies)
     evaluations = chunk_evaluations(problem, count * band)
     if not problem.reduced:
-        return even_chunks(sizes, evaluations) | even_chunks({"frequency": band}, evaluations / count)
+        return even_chunks(sizes, evaluations) | even_chunks(
+            {"frequency": band}, evaluations / count
+        )
     frequencies = even_chunks({"frequency": band}, evaluations / min(count, 256))
-    return even_chunks(sizes, evaluations / frequencies["frequency"], first=problem.ground.vertical) | frequencies
+    return (
+        even_chunks(sizes, evaluations / frequencies["frequency"], first=problem.ground.vertical)
+        | frequencies
+    )
 
 
 class SweepJob(ForwardJob):
     def __init__(self, study: Study, cases: Cases | None = None) -> None:
         self.study, self.cases = study, cases or Grid.of(study)
         cases = self.cases
-        self.problem = problem = pose(study, settled(cases.ground, cases.ranges()), study.frequencies(), cases.count)
+        self.problem = problem = pose(
+            study, settled(cases.ground, cases.ranges()), study.frequencies(), cases.count
+        )
         constants, variables = cases.labels()
         self.layout = Layout(
             "sweep",
@@ -44,5 +51,10 @@ class SweepJob(ForwardJob):
 
     def fill(self, claim: Claim, runner: Runner) -> None:
         model = self._prepared(claim, runner)
-        stage = Stage("Sweep", "evaluations", self.work_seconds, memory=0 if self.problem.reduced else self.memory)
+        stage = Stage(
+            "Sweep",
+            "evaluations",
+            self.work_seconds,
+            memory=0 if self.problem.reduced else self.memory,
+        )
         fill(claim, runner, partial(self.cases.evaluate, model), stage)

@@ -23,21 +23,36 @@ _MAIN = {"gsm": "gamma", "sweep": "s", "sample": "s", "invert": "s_fit", "ground
 
 def _along_stations(result: xr.Dataset) -> dict[str, xr.Variable]:
     names = [
-        name for name in (*result.coords, *sorted(map(str, result.data_vars))) if result[name].dims == ("station",)
+        name
+        for name in (*result.coords, *sorted(map(str, result.data_vars)))
+        if result[name].dims == ("station",)
     ]
-    return {str(name): result[name].variable for name in sorted(names, key=lambda name: name != "station")}
+    return {
+        str(name): result[name].variable
+        for name in sorted(names, key=lambda name: name != "station")
+    }
 
 
 def _cells(values: Any) -> list[Any]:
     """Plain values, with None where one is missing."""
     if values.dtype.kind == "M":
-        return [None if text == "NaT" else text.removesuffix(".000000") for text in np.datetime_as_string(values, "us")]
-    return [None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in values.tolist()]
+        return [
+            None if text == "NaT" else text.removesuffix(".000000")
+            for text in np.datetime_as_string(values, "us")
+        ]
+    return [
+        None if isinstance(cell, float) and not math.isfinite(cell) else cell
+        for cell in values.tolist()
+    ]
 
 
 def _as_text(cell: Any) -> Any:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe precedes it."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n")) else cell
+    return (
+        f"'{cell}"
+        if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
+        else cell
+    )
 
 
 def _csv(result: xr.Dataset, path: Path) -> None:
@@ -47,7 +62,11 @@ def _csv(result: xr.Dataset, path: Path) -> None:
     else:
         main = result[_MAIN[result.attrs["job"]]]
         sizes = {str(dim): size for dim, size in main.sizes.items()}
-        own = {str(name): v for name, v in result.variables.items() if set(v.dims) <= set(sizes) and name not in sizes}
+        own = {
+            str(name): v
+            for name, v in result.variables.items()
+            if set(v.dims) <= set(sizes) and name not in sizes
+        }
         columns = {dim: result[dim].variable for dim in sizes} | dict(
             sorted(own.items(), key=lambda entry: entry[1].dtype.kind == "c")
         )
@@ -78,7 +97,10 @@ def _csv(result: xr.Dataset, path: Path) -> None:
                 parts += [values.real, values.imag] if values.dtype.kind == "c" else [values]
             writer.writerows(
                 zip(
-                    *(_cells(p) if p.dtype.kind in "fiu" else map(_as_text, _cells(p)) for p in parts),
+                    *(
+                        _cells(p) if p.dtype.kind in "fiu" else map(_as_text, _cells(p))
+                        for p in parts
+                    ),
                     strict=True,
                 )
             )
@@ -95,9 +117,16 @@ def _geojson(result: xr.Dataset, path: Path) -> None:
     for row in zip(*columns.values(), strict=True):
         properties = dict(zip(columns, row, strict=True))
         east, north = properties.pop("longitude"), properties.pop("latitude")
-        point = None if None in (east, north) else {"type": "Point", "coordinates": [east - 360 * (east > 180), north]}
+        point = (
+            None
+            if None in (east, north)
+            else {"type": "Point", "coordinates": [east - 360 * (east > 180), north]}
+        )
         features.append({"type": "Feature", "geometry": point, "properties": properties})
-    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False), encoding="utf-8")
+    path.write_text(
+        json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False),
+        encoding="utf-8",
+    )
 
 
 def _plain_strings(result: xr.Dataset) -> xr.Dataset:
@@ -115,7 +144,9 @@ def _netcdf(result: xr.Dataset, path: Path) -> None:
     except ImportError:
         raise InputError("netCDF needs the extra overground[netcdf]; install it") from None
     plain = _plain_strings(result).chunk("auto")
-    plain.attrs = {key: int(value) if isinstance(value, bool) else value for key, value in result.attrs.items()}
+    plain.attrs = {
+        key: int(value) if isinstance(value, bool) else value for key, value in result.attrs.items()
+    }
     plain.to_netcdf(path, engine="h5netcdf")
 
 
@@ -124,8 +155,12 @@ def _numpy(result: xr.Dataset, path: Path) -> None:
         raise InputError(
             f"the result takes {in_bytes(result.nbytes)}, too much for memory; use --select, or export netCDF"
         )
-    arrays = {str(name): variable.values for name, variable in _plain_strings(result).variables.items()}
-    arrays["dimensions"] = np.array(json.dumps({str(name): v.dims for name, v in result.variables.items()}))
+    arrays = {
+        str(name): variable.values for name, variable in _plain_strings(result).variables.items()
+    }
+    arrays["dimensions"] = np.array(
+        json.dumps({str(name): v.dims for name, v in result.variables.items()})
+    )
     arrays["attributes"] = np.array(json.dumps(result.attrs))
     if "file" in arrays:
         arrays["file_name"] = arrays.pop("file")  # savez has its own argument of that name
@@ -137,10 +172,14 @@ def _mesh(result: xr.Dataset, path: Path) -> None:
     import meshio
 
     if "triangles" not in result:
-        raise InputError("only the GSM of a meshed antenna holds a mesh; run `overground gsm` first")
+        raise InputError(
+            "only the GSM of a meshed antenna holds a mesh; run `overground gsm` first"
+        )
     blocks = [("triangle", 2, result["triangles"].values, result["triangle_feed"].values)]
     if path.suffix.lower() == ".stl":
-        meshio.stl.write(str(path), meshio.Mesh(result["vertices"].values, [("triangle", blocks[0][2])]))
+        meshio.stl.write(
+            str(path), meshio.Mesh(result["vertices"].values, [("triangle", blocks[0][2])])
+        )
         return
     if "gaps" in result:
         blocks.append(("line", 1, result["gaps"].values, result["gap_feed"].values))
@@ -166,10 +205,14 @@ def _square(result: xr.Dataset) -> xr.DataArray:
         raise InputError("W is no S-parameter; export it as netCDF or NumPy")
     if "s_parameter" in s.dims:
         if s.sizes["s_parameter"] > 1:
-            raise InputError("a fitted trace is written as a one-port; choose one, as --select s_parameter=S11")
+            raise InputError(
+                "a fitted trace is written as a one-port; choose one, as --select s_parameter=S11"
+            )
         return s.rename(s_parameter="port_out").expand_dims("port_in")
     if s.sizes["port_out"] != s.sizes["port_in"]:
-        raise InputError("Touchstone holds a square matrix; select both port_out and port_in, or neither")
+        raise InputError(
+            "Touchstone holds a square matrix; select both port_out and port_in, or neither"
+        )
     return s
 
 
@@ -187,12 +230,18 @@ def _touchstone(result: xr.Dataset, path: Path, impedances: Any, *, overwrite: b
     dims, ports = case_dims(s), s.sizes["port_out"]
     shape = [s.sizes[dim] for dim in dims]
     if path.suffix.lower() != f".s{ports}p":
-        raise InputError(f"the result has {ports} port(s); name the file {path.with_suffix(f'.s{ports}p')}")
+        raise InputError(
+            f"the result has {ports} port(s); name the file {path.with_suffix(f'.s{ports}p')}"
+        )
     if (count := math.prod(shape)) > MAX_FILES:
         raise InputError(
             f"that would be {count:,} files, and the limit is {MAX_FILES:,}; narrow it with --select {dims[0]}=VALUE"
         )
-    paths = [path] if count == 1 else [path.with_stem(f"{path.stem}_{n:0{len(str(count - 1))}d}") for n in range(count)]
+    paths = (
+        [path]
+        if count == 1
+        else [path.with_stem(f"{path.stem}_{n:0{len(str(count - 1))}d}") for n in range(count)]
+    )
     for target in paths:
         check_target(target, overwrite=overwrite)
     labels = {
@@ -216,7 +265,9 @@ def _touchstone(result: xr.Dataset, path: Path, impedances: Any, *, overwrite: b
         )
         network.comments = "\n".join(["Simulated with Overground", ports_note, *notes])
         text = network.write_touchstone(
-            return_string=True, skrf_comment=False, version="1.0" if np.ptp(impedances) == 0 else "2.0"
+            return_string=True,
+            skrf_comment=False,
+            version="1.0" if np.ptp(impedances) == 0 else "2.0",
         )
         with whole_file(target) as partial:
             partial.write_text(str(text), encoding="utf-8")
@@ -233,14 +284,20 @@ _WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
 }
 
 
-def export_result(address: str, path: Path, selections: list[str], *, overwrite: bool) -> list[Path]:
+def export_result(
+    address: str, path: Path, selections: list[str], *, overwrite: bool
+) -> list[Path]:
     suffix = path.suffix.lower()
     touchstone = re.fullmatch(r"\.s\d+p", suffix)
     if not touchstone and suffix not in _WRITERS:
         raise unknown("file ending", suffix, [".s1p", *_WRITERS])
     with opened(address) as whole:
         picks = chosen(whole, selections)
-        numbered = whole.assign_coords(sample=np.arange(whole.sizes["sample"])) if "sample" in picks else whole
+        numbered = (
+            whole.assign_coords(sample=np.arange(whole.sizes["sample"]))
+            if "sample" in picks
+            else whole
+        )
         result = numbered.isel({dim: [index] for dim, index in picks.items()})
         if touchstone:
             impedances = np.atleast_1d(whole.attrs.get("impedances", 50.0))

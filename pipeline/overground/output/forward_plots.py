@@ -23,7 +23,10 @@ def _mesh(axes: Any, result: xr.Dataset) -> None:
         colours = np.where(result["triangle_feed"].values > 0, DOUBT_COLOUR, "#d9c08c")
         axes.add_collection3d(
             Poly3DCollection(
-                points[result["triangles"].values], facecolors=colours, edgecolors="#5c4d2e", linewidths=0.15
+                points[result["triangles"].values],
+                facecolors=colours,
+                edgecolors="#5c4d2e",
+                linewidths=0.15,
             )
         )
     else:
@@ -54,8 +57,14 @@ def _pattern(axes: Any, result: xr.Dataset, port: int) -> None:
         axes.plot(angle, np.maximum(gain, -100), label=name)
     top = 5 * np.ceil(peak / 5)
     axes.set_theta_zero_location("S")
-    axes.set(rlim=(top - 40, top), rticks=top - np.arange(0, 40, 10), xlabel="angle from straight down (°)")
-    axes.set_title(f"Realised gain (dBi), port {result['port_in'].values[port]}\n{described(result['frequency'])}")
+    axes.set(
+        rlim=(top - 40, top),
+        rticks=top - np.arange(0, 40, 10),
+        xlabel="angle from straight down (°)",
+    )
+    axes.set_title(
+        f"Realised gain (dBi), port {result['port_in'].values[port]}\n{described(result['frequency'])}"
+    )
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, -0.33), ncols=2)
 
 
@@ -76,7 +85,9 @@ def gsm_figure(figure: Figure, result: xr.Dataset, picks: Picks) -> None:
     match.set(xlabel=band.label, ylabel="reflection (dB)", title="Match in free space")
     match.legend()
     one = result.isel(frequency=picks.get("frequency", result.sizes["frequency"] // 2))
-    _pattern(figure.add_subplot(1, panels, panels, projection="polar"), one, picks.get("port_in", 0))
+    _pattern(
+        figure.add_subplot(1, panels, panels, projection="polar"), one, picks.get("port_in", 0)
+    )
 
 
 def _coordinate(s: xr.DataArray, dim: str) -> tuple[Any, Scale]:
@@ -86,7 +97,11 @@ def _coordinate(s: xr.DataArray, dim: str) -> tuple[Any, Scale]:
 
 def _axis_scale(values: Any) -> str:
     ratios = values[1:] / values[:-1] if values.min() > 0 else np.zeros(1)
-    return "log" if len(values) > 2 and values.max() > 20 * values.min() > 0 and np.ptp(ratios) < 1e-6 else "linear"
+    return (
+        "log"
+        if len(values) > 2 and values.max() > 20 * values.min() > 0 and np.ptp(ratios) < 1e-6
+        else "linear"
+    )
 
 
 def _curves(panels: Any, curves: dict[str, xr.DataArray], along: str) -> None:
@@ -117,8 +132,17 @@ def _maps(figure: Figure, panels: Any, s: xr.DataArray, title: str) -> None:
         (np.angle(s, deg=True), "phase (°)", "viridis" if np.ptp(np.angle(s)) < 3 else "twilight"),
     )
     for axes, (values, name, colours) in zip(panels, layers, strict=True):
-        figure.colorbar(axes.pcolormesh(x, y, values, cmap=colours, shading="nearest", rasterized=True), label=name)
-        axes.set(title=title, xlabel=columns.label, ylabel=rows.label, xscale=_axis_scale(x), yscale=_axis_scale(y))
+        figure.colorbar(
+            axes.pcolormesh(x, y, values, cmap=colours, shading="nearest", rasterized=True),
+            label=name,
+        )
+        axes.set(
+            title=title,
+            xlabel=columns.label,
+            ylabel=rows.label,
+            xscale=_axis_scale(x),
+            yscale=_axis_scale(y),
+        )
         for axis, own in ((axes.xaxis, x), (axes.yaxis, y)):
             if len(own) <= _MAX_CURVES:  # wide cells, so show where the values were computed
                 axis.set_ticks(own, [f"{value:.4g}" for value in own])
@@ -129,12 +153,21 @@ def sweep_figure(figure: Figure, result: xr.Dataset, picks: Picks) -> None:
     """Curves over one dimension, or maps over two. Any further dimension is taken at its middle."""
     figure.set_size_inches(11, 4.4)
     s = result["s"]
-    open_dims = [dim for dim in (*case_dims(s), "frequency") if dim not in picks and s.sizes[dim] > 1][:2] or [
-        "frequency"
-    ]
-    ports = {"port_in": picks.get("port_in", 0), "port_out": picks.get("port_out", picks.get("port_in", 0))}
-    rest = {dim: picks.get(dim, s.sizes[dim] // 2) for dim in (*case_dims(s), "frequency") if dim not in open_dims}
-    s = s.isel(rest | {dim: slice(None, None, -(-s.sizes[dim] // _MAX_PIXELS)) for dim in open_dims})
+    open_dims = [
+        dim for dim in (*case_dims(s), "frequency") if dim not in picks and s.sizes[dim] > 1
+    ][:2] or ["frequency"]
+    ports = {
+        "port_in": picks.get("port_in", 0),
+        "port_out": picks.get("port_out", picks.get("port_in", 0)),
+    }
+    rest = {
+        dim: picks.get(dim, s.sizes[dim] // 2)
+        for dim in (*case_dims(s), "frequency")
+        if dim not in open_dims
+    }
+    s = s.isel(
+        rest | {dim: slice(None, None, -(-s.sizes[dim] // _MAX_PIXELS)) for dim in open_dims}
+    )
     s = s.load().sortby([dim for dim in open_dims if dim in s.coords] or s[open_dims[0]])
     one = s.isel(ports)
     title = f"S from port {one['port_in'].values} to port {one['port_out'].values}"
@@ -155,7 +188,11 @@ def sweep_figure(figure: Figure, result: xr.Dataset, picks: Picks) -> None:
             curves[f"from {names[0]} to {names[1]}"], title = s[..., 1, 0], "S-parameters"
         _curves(figure.subplots(1, 2), curves, open_dims[0])
     else:
-        curves = {described(row[open_dims[0]]): row for row in one} if len(open_dims) == 2 else {"over the ground": one}
+        curves = (
+            {described(row[open_dims[0]]): row for row in one}
+            if len(open_dims) == 2
+            else {"over the ground": one}
+        )
         if open_dims[-1] == "frequency":
             curves["free space"] = result["s_free"].isel(ports).sortby("frequency")
         _curves(figure.subplots(1, 2), curves, open_dims[-1])
@@ -163,7 +200,10 @@ def sweep_figure(figure: Figure, result: xr.Dataset, picks: Picks) -> None:
         "; ".join(
             [
                 title,
-                *(described(s[dim]) if dim in s.coords else f"{dim} {index}" for dim, index in rest.items()),
+                *(
+                    described(s[dim]) if dim in s.coords else f"{dim} {index}"
+                    for dim, index in rest.items()
+                ),
             ]
         )
     )
@@ -174,15 +214,29 @@ def sample_figure(figure: Figure, result: xr.Dataset, picks: Picks) -> None:
     ports = {dim: picks.get(dim, 0) for dim in ("port_out", "port_in")}
     first = result.isel(sample=slice(picks.get("sample", 0), picks.get("sample", 0) + 2000))
     panels = figure.subplots(1, 3)
-    shown = first["s"].isel(ports).isel(sample=slice(1 if "sample" in picks else 20)).load().sortby("frequency")
+    shown = (
+        first["s"]
+        .isel(ports)
+        .isel(sample=slice(1 if "sample" in picks else 20))
+        .load()
+        .sortby("frequency")
+    )
     _curves(panels[:2], {f"sample {n}": row for n, row in enumerate(shown)}, "frequency")
-    names = sorted(str(name) for name, v in first.data_vars.items() if v.dims == ("sample",) and v.dtype.kind == "f")
+    names = sorted(
+        str(name)
+        for name, v in first.data_vars.items()
+        if v.dims == ("sample",) and v.dtype.kind == "f"
+    )
     x, y = (first[name] for name in [*names, "sample"][:2])
     panels[2].plot(Scale.of(x)(x), Scale.of(y)(y), ".", markersize=2)
-    panels[2].set(xlabel=Scale.of(x).label, ylabel=Scale.of(y).label, title=f"{len(x):,} of the cases")
+    panels[2].set(
+        xlabel=Scale.of(x).label, ylabel=Scale.of(y).label, title=f"{len(x):,} of the cases"
+    )
     title = f"{len(shown)} of {result.sizes['sample']:,} simulated spectra, without noise"
     if "sample" in picks:
-        title = f"Simulated sample {picks['sample']}: " + "; ".join(described(first[name][0]) for name in names)
+        title = f"Simulated sample {picks['sample']}: " + "; ".join(
+            described(first[name][0]) for name in names
+        )
         panels[2].plot(Scale.of(x)(x[0]), Scale.of(y)(y[0]), "o", color=DOUBT_COLOUR)
     figure.suptitle(title)
 
@@ -190,7 +244,11 @@ def sample_figure(figure: Figure, result: xr.Dataset, picks: Picks) -> None:
 def ground_matrix_figure(figure: Figure, result: xr.Dataset, picks: Picks) -> None:
     figure.set_size_inches(6.5, 5.5)
     w = result["w"].isel(
-        {dim: picks.get(str(dim), size // 2) for dim, size in result["w"].sizes.items() if dim != "entry"}
+        {
+            dim: picks.get(str(dim), size // 2)
+            for dim, size in result["w"].sizes.items()
+            if dim != "entry"
+        }
     )
     matrix = np.full((int(w["row"].max()) + 1,) * 2, np.nan)
     matrix[w["row"].values, w["column"].values] = decibels(w).clip(-120)

@@ -33,7 +33,9 @@ class Scale:
         )
         if unit in _HANDY:
             largest = np.nanmax(np.abs(variable.values), initial=0)
-            size, unit = next((pair for pair in _HANDY[unit] if largest >= pair[0]), _HANDY[unit][-1])
+            size, unit = next(
+                (pair for pair in _HANDY[unit] if largest >= pair[0]), _HANDY[unit][-1]
+            )
             return cls(name, unit, size)
         return cls(name, "number" if name in ("station", "sample") else _WORDS.get(unit, unit))
 
@@ -50,7 +52,9 @@ def described(variable: xr.DataArray) -> str:
     if variable.dtype.kind not in "fiu":
         return f"{variable.name} {variable.values}"
     scale = Scale.of(variable)
-    return f"{scale.name} {scale(variable):.4g}" + f" {scale.unit}" * (scale.unit not in ("–", "number"))
+    return f"{scale.name} {scale(variable):.4g}" + f" {scale.unit}" * (
+        scale.unit not in ("–", "number")
+    )
 
 
 def decibels(values: Any) -> Array:

@@ -17,9 +17,15 @@ from overground_solver import InputError
 
 def _position(result: xr.Dataset, dim: str, text: str) -> int:
     coordinate = result[dim]
-    if dim == "station" and "file" in result.coords and text in (files := result["file"].values.tolist()):
+    if (
+        dim == "station"
+        and "file" in result.coords
+        and text in (files := result["file"].values.tolist())
+    ):
         return int(files.index(text))
-    labels = [str(label) for label in coordinate.values] if coordinate.dtype.kind in "OUST" else None
+    labels = (
+        [str(label) for label in coordinate.values] if coordinate.dtype.kind in "OUST" else None
+    )
     if labels is not None:
         if text not in labels:
             raise unknown("value", text, labels[:50])
@@ -27,7 +33,11 @@ def _position(result: xr.Dataset, dim: str, text: str) -> int:
     unit = coordinate.attrs.get("units")
     value, values = to_si(text, unit if unit in UNITS else "1"), coordinate.values
     if not values.min() - 1e-9 * abs(value) <= value <= values.max() + 1e-9 * abs(value):
-        mend = "a bare number is SI, so add the unit" if unit in UNITS and unit != "1" else "choose one within that"
+        mend = (
+            "a bare number is SI, so add the unit"
+            if unit in UNITS and unit != "1"
+            else "choose one within that"
+        )
         raise InputError(f"{value:g} is outside {values.min():g} to {values.max():g}; {mend}")
     nearest = int(np.abs(values - value).argmin())
     if abs(values[nearest] - value) > 1e-6 * abs(value):
@@ -46,7 +56,9 @@ def chosen(result: xr.Dataset, selections: list[str]) -> dict[str, int]:
             if name not in result.dims:
                 raise unknown("dimension", name, map(str, result.dims))
             if name in positions:
-                raise InputError(f"{name} is selected twice; give one value, or none to keep them all")
+                raise InputError(
+                    f"{name} is selected twice; give one value, or none to keep them all"
+                )
             positions[name] = _position(result, name, text)
     return positions
 
@@ -67,12 +79,16 @@ def opened(address: str) -> Iterator[xr.Dataset]:
     except ValueError as error:
         if "checksum" not in str(error):
             raise
-        raise InputError(f"{address} has a damaged chunk; run its command again to mend it") from None
+        raise InputError(
+            f"{address} has a damaged chunk; run its command again to mend it"
+        ) from None
 
 
 def check_target(path: Path, *, overwrite: bool) -> None:
     if path.is_dir() or (path.exists() and not overwrite):
-        raise InputError(f"{path} exists; choose another name" + ", or pass --overwrite" * path.is_file())
+        raise InputError(
+            f"{path} exists; choose another name" + ", or pass --overwrite" * path.is_file()
+        )
 
 
 @contextmanager
@@ -88,4 +104,6 @@ def whole_file(path: Path) -> Iterator[Path]:
 
 
 def case_dims(s: xr.DataArray) -> list[str]:
-    return [str(dim) for dim in s.dims if dim not in ("frequency", "port_out", "port_in", "s_parameter")]
+    return [
+        str(dim) for dim in s.dims if dim not in ("frequency", "port_out", "port_in", "s_parameter")
+    ]

@@ -13,10 +13,19 @@ _LISTED_STATIONS = 12
 
 def _stations(store: Store, attrs: dict[str, str]) -> list[str]:
     status = store.read("status", {}).tolist()
-    lines = ["Stations: " + ", ".join(f"{count} {name or 'pending'}" for name, count in Counter(status).most_common())]
+    lines = [
+        "Stations: "
+        + ", ".join(f"{count} {name or 'pending'}" for name, count in Counter(status).most_common())
+    ]
     if status.count("poor_fit") > len(status) / 2:
-        mend = "the plates' heights" if "calibration_frame_std" in attrs else "the missing [calibration]"
-        lines.append(f"Most stations fit poorly: look at {mend}, the layers, the bounds and data.noise.")
+        mend = (
+            "the plates' heights"
+            if "calibration_frame_std" in attrs
+            else "the missing [calibration]"
+        )
+        lines.append(
+            f"Most stations fit poorly: look at {mend}, the layers, the bounds and data.noise."
+        )
     if len(status) <= _LISTED_STATIONS and all(status):
         names = json.loads(attrs["identity"])["invert"]["order"]
         labels = store.read("file" if store.metadata("file") else "station", {})
@@ -26,14 +35,17 @@ def _stations(store: Store, attrs: dict[str, str]) -> list[str]:
                 f"{store.array(name).attrs['units'].removeprefix('1')}".rstrip()
                 for name in names
             ]
-            lines.append(f"  {label}: {', '.join(found)}; misfit {store.read('misfit', {})[row]:.3g}, {status[row]}")
+            lines.append(
+                f"  {label}: {', '.join(found)}; misfit {store.read('misfit', {})[row]:.3g}, {status[row]}"
+            )
     return lines
 
 
 def _errors(attrs: dict[str, str]) -> str:
     errors = [(cause, attrs.get(f"error_{cause}", "not estimated")) for cause in ERROR_CAUSES]
     return "Errors: " + ", ".join(
-        f"{cause} {error if isinstance(error, str) else format(error, '.1g')}" for cause, error in errors
+        f"{cause} {error if isinstance(error, str) else format(error, '.1g')}"
+        for cause, error in errors
     )
 
 
@@ -41,7 +53,11 @@ def conclusion(address: str) -> str:
     store = Store(locate(address))
     attrs = store.attrs()
     return "\n".join(
-        [*(_stations(store, attrs) if attrs["job"] == "invert" else []), _errors(attrs), f"Wrote {address}"]
+        [
+            *(_stations(store, attrs) if attrs["job"] == "invert" else []),
+            _errors(attrs),
+            f"Wrote {address}",
+        ]
     )
 
 
@@ -59,7 +75,9 @@ def status_report(address: str, *, verify: bool) -> tuple[str, bool]:
         lines.append(f"The last run ended early: {attrs['failure']}")
     if verify:
         listed = ": " + ", ".join(status.damaged[:10]) if status.damaged else ""
-        lines.append(f"{len(status.damaged)} damaged chunk(s){listed}" if listed else "All checksums hold.")
+        lines.append(
+            f"{len(status.damaged)} damaged chunk(s){listed}" if listed else "All checksums hold."
+        )
     if not status.complete:
         lines.append(f"The same `overground {attrs['job']}` command completes and mends it.")
     elif attrs["job"] == "invert":

@@ -23,17 +23,35 @@ class _Line:
         steady = [
             n
             for n in ("distance", "chainage", "x")
-            if n in result.coords and abs(np.sign(np.diff(result[n])).sum()) == len(self.status) - 1 > 0
+            if n in result.coords
+            and abs(np.sign(np.diff(result[n])).sum()) == len(self.status) - 1 > 0
         ]
-        along = result[steady[0]] if steady else xr.DataArray(np.arange(len(self.status)), name="station")
+        along = (
+            result[steady[0]]
+            if steady
+            else xr.DataArray(np.arange(len(self.status)), name="station")
+        )
         self.scale = Scale.of(along)
         self.x = self.scale(along)
 
-    def band(self, axes: Any, values: Array, stds: Array, colour: str, label: str | None = None) -> None:
+    def band(
+        self, axes: Any, values: Array, stds: Array, colour: str, label: str | None = None
+    ) -> None:
         if len(self.x) < 15:
-            axes.errorbar(self.x, values, 2 * stds, fmt="o", color=colour, markersize=3, capsize=3, label=label)
+            axes.errorbar(
+                self.x,
+                values,
+                2 * stds,
+                fmt="o",
+                color=colour,
+                markersize=3,
+                capsize=3,
+                label=label,
+            )
         else:
-            axes.fill_between(self.x, values - 2 * stds, values + 2 * stds, color=colour, alpha=0.3, linewidth=0)
+            axes.fill_between(
+                self.x, values - 2 * stds, values + 2 * stds, color=colour, alpha=0.3, linewidth=0
+            )
             axes.plot(self.x, values, color=colour, linewidth=1, label=label)
 
     def finish(self, axes: Any, values: Array) -> None:
@@ -55,7 +73,9 @@ class _Line:
         if self.scale.name == "station":
             axes.locator_params(axis="x", integer=True, min_n_ticks=1)
         if axes.get_legend_handles_labels()[0]:
-            axes.legend(fontsize="small", ncols=3, loc="best" if len(self.x) < 100 else "lower left")
+            axes.legend(
+                fontsize="small", ncols=3, loc="best" if len(self.x) < 100 else "lower left"
+            )
 
 
 def _section(line: _Line, ground: dict[str, Any], axes: Any) -> None:
@@ -68,9 +88,18 @@ def _section(line: _Line, ground: dict[str, Any], axes: Any) -> None:
         depths.append(depths[-1] + (ground.get(key, np.nan) if own is None else own.values))
         sought += [key] * (f"{key}_std" in result)
         if any(f"{key}_smooth" in result for key in sought):
-            variances.append(sum(result.get(f"{key}_smooth_std", result[f"{key}_std"]).values ** 2 for key in sought))
+            variances.append(
+                sum(
+                    result.get(f"{key}_smooth_std", result[f"{key}_std"]).values ** 2
+                    for key in sought
+                )
+            )
         else:
-            variances.append(result["covariance"].sel(parameter=sought, parameter_2=sought).values.sum(axis=(1, 2)))
+            variances.append(
+                result["covariance"]
+                .sel(parameter=sought, parameter_2=sought)
+                .values.sum(axis=(1, 2))
+            )
     scale = Scale.of(xr.DataArray(depths[-1], name="depth", attrs={"units": "m"}))
     bottom = 1.4 * np.nanmax(scale(depths[-1]), initial=0) or 1
     edges = [*map(scale, depths), np.full(count, bottom)]
@@ -103,9 +132,18 @@ def _parameter(line: _Line, name: str, bounds: dict[str, float], axes: Any) -> N
     values = scale(result[name])
     line.band(axes, values, scale(result[f"{name}_std"]), "C0")
     if f"{name}_smooth" in result:
-        line.band(axes, scale(result[f"{name}_smooth"]), scale(result[f"{name}_smooth_std"]), "k", "smoothed")
+        line.band(
+            axes,
+            scale(result[f"{name}_smooth"]),
+            scale(result[f"{name}_smooth_std"]),
+            "k",
+            "smoothed",
+        )
     low, high = scale([bounds["low"], bounds["high"]])
-    axes.set(ylabel=scale.label, ylim=np.clip(axes.get_ylim(), low - (high - low) / 20, high + (high - low) / 20))
+    axes.set(
+        ylabel=scale.label,
+        ylim=np.clip(axes.get_ylim(), low - (high - low) / 20, high + (high - low) / 20),
+    )
     axes.ticklabel_format(axis="y", useOffset=False)
     line.finish(axes, values)
 
@@ -117,7 +155,9 @@ def _radargram(line: _Line, trace: int, axes: Any) -> None:
     window, period = np.hanning(len(frequencies) + 2)[1:-1], 1 / np.median(np.diff(frequencies))
 
     def pulses(delays: Array) -> Array:
-        return np.asarray((echoes * window) @ np.exp(2j * np.pi * np.outer(frequencies, delays)) / window.sum())
+        return np.asarray(
+            (echoes * window) @ np.exp(2j * np.pi * np.outer(frequencies, delays)) / window.sum()
+        )
 
     coarse = np.linspace(0, period, 4 * len(frequencies), endpoint=False)
     power = np.nan_to_num(abs(pulses(coarse))).mean(axis=0)
@@ -148,21 +188,32 @@ def _radargram(line: _Line, trace: int, axes: Any) -> None:
 def _map(line: _Line, east: str, north: str, name: str, axes: Any) -> None:
     result, doubtful = line.result, line.status != "ok"
     x, y, scale = result[east].values, result[north].values, Scale.of(result[name])
-    dots = axes.scatter(x[~doubtful], y[~doubtful], c=scale(result[name])[~doubtful], s=np.clip(9000 / len(x), 4, 60))
+    dots = axes.scatter(
+        x[~doubtful],
+        y[~doubtful],
+        c=scale(result[name])[~doubtful],
+        s=np.clip(9000 / len(x), 4, 60),
+    )
     axes.figure.colorbar(dots, ax=axes, label=scale.label)
     if doubtful.any():
         axes.plot(x[doubtful], y[doubtful], "x", color=DOUBT_COLOUR, markersize=4, label="doubtful")
         axes.legend(fontsize="small")
     unit = ("°E", "°N") if east == "longitude" else (result[east].attrs.get("units", "m"),) * 2
     axes.set(xlabel=f"{east} ({unit[0]})", ylabel=f"{north} ({unit[1]})", title="Map")
-    axes.set_aspect(1 / np.cos(np.radians(np.nanmean(y))) if east == "longitude" else 1, adjustable="datalim")
+    axes.set_aspect(
+        1 / np.cos(np.radians(np.nanmean(y))) if east == "longitude" else 1, adjustable="datalim"
+    )
     axes.ticklabel_format(useOffset=False)
     axes.locator_params(nbins=4)
 
 
 def _fit(one: xr.Dataset, number: int, trace: int, axes: Any) -> None:
     band, free = Scale.of(one["frequency"]), one["s_free"][:, trace].values
-    x, data, fit = band(one["frequency"]), one["s_data"][:, trace].values, one["s_fit"][:, trace].values
+    x, data, fit = (
+        band(one["frequency"]),
+        one["s_data"][:, trace].values,
+        one["s_fit"][:, trace].values,
+    )
     axes.plot(x, decibels(data - free), ".", label="data")
     axes.plot(x, decibels(fit - free), label="fit")
     axes.plot(x, decibels(data - fit), ".", color="grey", markersize=3, label="residual")
@@ -177,8 +228,12 @@ def _fit(one: xr.Dataset, number: int, trace: int, axes: Any) -> None:
 
 
 def _convergence(one: xr.Dataset, number: int, axes: Any) -> None:
-    axes.semilogy(one["convergence"].values, "o-", label=f"polish, from the {one['stage'].values} stage")
-    for loop in np.flatnonzero(one["loop_station"].values == number) if "loop_station" in one.coords else ():
+    axes.semilogy(
+        one["convergence"].values, "o-", label=f"polish, from the {one['stage'].values} stage"
+    )
+    for loop in (
+        np.flatnonzero(one["loop_station"].values == number) if "loop_station" in one.coords else ()
+    ):
         axes.semilogy(
             np.fmin.accumulate(one["loop_misfit"][loop].values),
             "s-",
@@ -186,13 +241,21 @@ def _convergence(one: xr.Dataset, number: int, axes: Any) -> None:
             label="Bayesian loop, best so far",
         )
     axes.axhline(1, color="k", linestyle="--", linewidth=0.8, label="noise")
-    axes.set(xlabel="step (number)", ylabel="rms residual / noise (–)", title=f"Convergence at station {number}")
+    axes.set(
+        xlabel="step (number)",
+        ylabel="rms residual / noise (–)",
+        title=f"Convergence at station {number}",
+    )
     axes.locator_params(axis="x", integer=True)
     axes.legend(fontsize="small")
 
 
 def invert_figure(figure: Figure, result: xr.Dataset, picks: dict[str, int]) -> None:
-    identity, line, trace = json.loads(result.attrs["identity"]), _Line(result), picks.get("s_parameter", 0)
+    identity, line, trace = (
+        json.loads(result.attrs["identity"]),
+        _Line(result),
+        picks.get("s_parameter", 0),
+    )
     bounds = identity["invert"]["parameters"]
     layered = len([entry for entry in identity["ground"]["layers"] if entry]) > 1
     panels = [partial(_section, line, identity["ground"])] * layered

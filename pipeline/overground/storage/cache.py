@@ -29,7 +29,10 @@ def _writable(folder: str) -> str:
         os.makedirs(folder, exist_ok=True)
         if os.access(folder, os.W_OK):
             return folder
-    log.warning("Warning: %s cannot be written, so nothing is cached for later runs; set OVERGROUND_CACHE.", folder)
+    log.warning(
+        "Warning: %s cannot be written, so nothing is cached for later runs; set OVERGROUND_CACHE.",
+        folder,
+    )
     temporary = tempfile.mkdtemp(prefix="overground-")
     atexit.register(shutil.rmtree, temporary, ignore_errors=True)
     return temporary

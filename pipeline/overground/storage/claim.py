@@ -20,17 +20,23 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, 
         yield key, old, new
 
 
-def _refuse_change(store: Store, attrs: dict[str, Any], layout: Layout, identity: dict[str, Any]) -> None:
+def _refuse_change(
+    store: Store, attrs: dict[str, Any], layout: Layout, identity: dict[str, Any]
+) -> None:
     mend = "choose another output, or pass --overwrite (overwrite=True) to replace it"
     if attrs["job"] != layout.job:
-        raise InputError(f"{store.location} holds the result of {attrs['job']}, not of {layout.job}; {mend}")
+        raise InputError(
+            f"{store.location} holds the result of {attrs['job']}, not of {layout.job}; {mend}"
+        )
     changes = list(_differences(json.loads(attrs["identity"]), identity))
     if len(changes) == 1 and changes[0][0] == "sample.count" and changes[0][2] > changes[0][1]:
         if identity["sample"]["method"] != "latin":
             return
         mend = f"a Latin hypercube cannot be extended; {mend}"
     if changes:
-        listed = "; ".join(f"{key} was {old!s:.70} and is now {new!s:.70}" for key, old, new in changes[:4])
+        listed = "; ".join(
+            f"{key} was {old!s:.70} and is now {new!s:.70}" for key, old, new in changes[:4]
+        )
         raise InputError(
             f"{store.location} holds a different study: {listed.replace('None', 'absent')}. To go on, {mend}"
         )
@@ -79,7 +85,9 @@ class Claim:
         self.chunks: dict[str, int] = json.loads(attrs["chunks"]) if self.resumed else layout.chunks
         text = json.dumps(identity)
         self.token = digest(text)
-        self._coordinates: set[str] = set(attrs.get("coordinates", "").split()) if self.resumed else set()
+        self._coordinates: set[str] = (
+            set(attrs.get("coordinates", "").split()) if self.resumed else set()
+        )
         unchanged = self.resumed and attrs["identity"] == text
         store.update(
             {"format_version": FORMAT_VERSION, "overground_version": __version__, "job": layout.job}
@@ -100,12 +108,23 @@ class Claim:
             old = (self.store.metadata(name) or {}).get("shape")
             if old == list(shape):
                 continue
-            if old and old[0] % self.chunks[variable.dims[0]]:  # an extended sample: its last chunk gains rows
+            if (
+                old and old[0] % self.chunks[variable.dims[0]]
+            ):  # an extended sample: its last chunk gains rows
                 last = f"{name}/c/{old[0] // self.chunks[variable.dims[0]]}"
-                for key in [last] * self.store.location.has(last) + list(self.store.location.keys(last)):
+                for key in [last] * self.store.location.has(last) + list(
+                    self.store.location.keys(last)
+                ):
                     self.store.location.delete(key)
-            self.store.create(name, variable, shape, tuple(self.chunks.get(dim, sizes[dim]) for dim in variable.dims))
-        self._coordinates |= {name for name, variable in self.layout.variables.items() if variable.coordinate}
+            self.store.create(
+                name,
+                variable,
+                shape,
+                tuple(self.chunks.get(dim, sizes[dim]) for dim in variable.dims),
+            )
+        self._coordinates |= {
+            name for name, variable in self.layout.variables.items() if variable.coordinate
+        }
         self.add(self.layout.constants, {})
 
     def tiling(self, *dims: str) -> Tiling:

@@ -34,7 +34,11 @@ class Constant:
 
 def axis(name: str, values: Any, units: str | None = None) -> dict[str, Constant]:
     values = np.asarray(values)
-    return {name: Constant((name,), values.astype(object) if values.dtype.kind == "U" else values, units)}
+    return {
+        name: Constant(
+            (name,), values.astype(object) if values.dtype.kind == "U" else values, units
+        )
+    }
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,9 @@ class Tiling:
 def even_chunks(sizes: Mapping[str, int], cells: float, first: str | None = None) -> dict[str, int]:
     """Chunks of at most `cells` cells, whole along `first` and the last dimensions as far as they go."""
     chunks = {}
-    for dim in [dim for dim in sizes if dim == first] + [dim for dim in reversed(list(sizes)) if dim != first]:
+    for dim in [dim for dim in sizes if dim == first] + [
+        dim for dim in reversed(list(sizes)) if dim != first
+    ]:
         pieces = -(-sizes[dim] // max(1, int(cells)))
         chunks[dim] = -(-sizes[dim] // pieces)
         cells /= chunks[dim]
@@ -74,17 +80,24 @@ class Layout:
     variables: dict[str, Variable]
     constants: dict[str, Constant]
     chunks: dict[str, int]
-    unlabelled: dict[str, int] = field(default_factory=dict)  # sizes of dimensions that no constant has
+    unlabelled: dict[str, int] = field(
+        default_factory=dict
+    )  # sizes of dimensions that no constant has
     attrs: dict[str, Any] = field(default_factory=dict)
 
     @property
     def sizes(self) -> dict[str, int]:
-        labelled = {d: n for c in self.constants.values() for d, n in zip(c.dims, c.values.shape, strict=True)}
+        labelled = {
+            d: n
+            for c in self.constants.values()
+            for d, n in zip(c.dims, c.values.shape, strict=True)
+        }
         return labelled | self.unlabelled
 
     @property
     def bytes(self) -> int:
         sizes = self.sizes
         return sum(
-            math.prod(sizes[dim] for dim in v.dims) * np.dtype(v.dtype).itemsize for v in self.variables.values()
+            math.prod(sizes[dim] for dim in v.dims) * np.dtype(v.dtype).itemsize
+            for v in self.variables.values()
         )

@@ -102,7 +102,9 @@ class Folder(Location):
         super().clear()
 
     def space(self) -> tuple[float, float]:
-        usage = shutil.disk_usage(next(folder for folder in (self.path, *self.path.parents) if folder.exists()))
+        usage = shutil.disk_usage(
+            next(folder for folder in (self.path, *self.path.parents) if folder.exists())
+        )
         return usage.total, usage.free
 
     @contextmanager
@@ -137,7 +139,9 @@ def _s3_store(address: str, endpoint: str | None) -> Any:
         from obstore.store import S3Store
     except ImportError:
         raise InputError(f"{address}: S3 needs the extra overground[s3]; install it") from None
-    return S3Store.from_url(address, client_options={"allow_http": bool(endpoint and endpoint.startswith("http://"))})
+    return S3Store.from_url(
+        address, client_options={"allow_http": bool(endpoint and endpoint.startswith("http://"))}
+    )
 
 
 class Bucket(Location):
@@ -145,7 +149,9 @@ class Bucket(Location):
 
     @property
     def _store(self) -> Any:
-        return _s3_store(self.address, os.environ.get("AWS_ENDPOINT_URL") or os.environ.get("AWS_ENDPOINT"))
+        return _s3_store(
+            self.address, os.environ.get("AWS_ENDPOINT_URL") or os.environ.get("AWS_ENDPOINT")
+        )
 
     @contextmanager
     def _reached(self) -> Iterator[Any]:

@@ -25,7 +25,9 @@ def open_dataset(address: str | os.PathLike[str], chunks: Any = None) -> "xarray
             if isinstance(location, Folder) and location.path.is_file():
                 dataset = xarray.open_dataset(location.path, chunks=chunks, engine="h5netcdf")
             else:
-                dataset = xarray.open_zarr(location.zarr_store(read_only=True), chunks=chunks, decode_timedelta=False)
+                dataset = xarray.open_zarr(
+                    location.zarr_store(read_only=True), chunks=chunks, decode_timedelta=False
+                )
     except Exception as error:  # each backend has its own
         cause = str(error).partition("\n")[0]
         raise InputError(

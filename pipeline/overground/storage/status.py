@@ -18,7 +18,9 @@ class Status:
 
     @property
     def complete(self) -> bool:
-        return bool(self.attrs.get("complete")) and self.present == self.expected and not self.damaged
+        return (
+            bool(self.attrs.get("complete")) and self.present == self.expected and not self.damaged
+        )
 
 
 def store_status(store: Store, *, verify: bool) -> Status:
@@ -26,13 +28,17 @@ def store_status(store: Store, *, verify: bool) -> Status:
     root = store.metadata() or {}
     attrs = root.get("attributes", {})
     if "job" not in attrs:
-        raise InputError(f"{store.location} is not a result of Overground; give the folder that -o named")
+        raise InputError(
+            f"{store.location} is not a result of Overground; give the folder that -o named"
+        )
     check_format(attrs, store.location)
     expected = present = 0
     damaged = []
     for name, array in (root.get("consolidated_metadata") or {}).get("metadata", {}).items():
         chunks = array["chunk_grid"]["configuration"]["chunk_shape"]
-        expected += math.prod(-(-size // chunk) for size, chunk in zip(array["shape"], chunks, strict=True))
+        expected += math.prod(
+            -(-size // chunk) for size, chunk in zip(array["shape"], chunks, strict=True)
+        )
         for key in store.location.keys(name):
             if re.fullmatch(r"/c(/\d+)*", key.removeprefix(name)):
                 present += 1

@@ -22,13 +22,17 @@ _UNWRITTEN = {"c": complex(np.nan, np.nan), "f": np.nan, "O": "", "i": -1, "u": 
 
 def is_intact(chunk: bytes | None) -> bool:
     return (
-        chunk is not None and len(chunk) > 4 and google_crc32c.value(chunk[:-4]) == int.from_bytes(chunk[-4:], "little")
+        chunk is not None
+        and len(chunk) > 4
+        and google_crc32c.value(chunk[:-4]) == int.from_bytes(chunk[-4:], "little")
     )
 
 
 def check_format(attrs: dict[str, Any], place: object) -> None:
     if attrs.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise InputError(f"{place} has format {attrs['format_version']}, from a later Overground; upgrade to open it")
+        raise InputError(
+            f"{place} has format {attrs['format_version']}, from a later Overground; upgrade to open it"
+        )
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,9 @@ class Store:
     def update(self, attrs: dict[str, Any]) -> None:
         """In one write, so that a killed run leaves the old attributes or the new."""
         root = self.metadata() or {"zarr_format": 3, "node_type": "group", "attributes": {}}
-        root["attributes"] = {key: value for key, value in (root["attributes"] | attrs).items() if value is not None}
+        root["attributes"] = {
+            key: value for key, value in (root["attributes"] | attrs).items() if value is not None
+        }
         self.location.write("zarr.json", json.dumps(root, indent=1).encode())
 
     def consolidate(self) -> None:
@@ -58,11 +64,13 @@ class Store:
             zarr.consolidate_metadata(self.location.zarr_store())
 
     def array(self, name: str) -> Any:
-        return zarr.open_array(self.location.zarr_store(), path=name, mode="r+", zarr_format=3).with_config(
-            {"write_empty_chunks": True}
-        )
+        return zarr.open_array(
+            self.location.zarr_store(), path=name, mode="r+", zarr_format=3
+        ).with_config({"write_empty_chunks": True})
 
-    def create(self, name: str, variable: Variable, shape: tuple[int, ...], chunks: tuple[int, ...]) -> None:
+    def create(
+        self, name: str, variable: Variable, shape: tuple[int, ...], chunks: tuple[int, ...]
+    ) -> None:
         """Write the array's metadata. Any chunks that it has stay."""
         self.location.delete(f"{name}/zarr.json")
         kind = np.dtype(variable.dtype).kind
@@ -90,10 +98,14 @@ class Store:
             values, units = values / np.timedelta64(1, "s"), "s"
         values = values.astype(object) if values.dtype.kind in "UST" else values
         stored = self.metadata(name) and self.has_chunk(name, {})
-        if stored and np.array_equal(self.array(name)[...], values, equal_nan=values.dtype.kind in "fc"):
+        if stored and np.array_equal(
+            self.array(name)[...], values, equal_nan=values.dtype.kind in "fc"
+        ):
             return
         self.location.delete("/".join([name, "c", *"0" * values.ndim]))
-        self.create(name, Variable(constant.dims, values.dtype.str, units), values.shape, values.shape)
+        self.create(
+            name, Variable(constant.dims, values.dtype.str, units), values.shape, values.shape
+        )
         self.array(name)[...] = values
 
     def chunk_key(self, name: str, region: Region) -> str:
@@ -105,7 +117,10 @@ class Store:
             [
                 name,
                 "c",
-                *(str(region[d].start // n if d in region else 0) for d, n in zip(dims, shape, strict=True)),
+                *(
+                    str(region[d].start // n if d in region else 0)
+                    for d, n in zip(dims, shape, strict=True)
+                ),
             ]
         )
 

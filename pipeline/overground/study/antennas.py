@@ -30,7 +30,9 @@ MAX_UNKNOWNS = 150_000
 
 def _check_unknowns(count: float, mend: str) -> None:
     if count > MAX_UNKNOWNS:
-        raise InputError(f"the mesh has about {count:,.0f} unknowns, and the limit is {MAX_UNKNOWNS:,}; {mend}")
+        raise InputError(
+            f"the mesh has about {count:,.0f} unknowns, and the limit is {MAX_UNKNOWNS:,}; {mend}"
+        )
 
 
 def _generated(table: Generated, size: float) -> SurfaceAntenna:
@@ -41,7 +43,9 @@ def _generated(table: Generated, size: float) -> SurfaceAntenna:
             + sum(table.aperture) * table.flare_length
         )
         _check_unknowns(3 * area / size**2, mend)
-        mesh = shapes.horn_mesh(table.aperture, table.waveguide, table.flare_length, table.waveguide_length, size)
+        mesh = shapes.horn_mesh(
+            table.aperture, table.waveguide, table.flare_length, table.waveguide_length, size
+        )
         mesh, port = waveguide_feed(mesh, mesh.faces["port"], "1")
         return SurfaceAntenna(mesh, [port])
     gap = table.width if isinstance(table, schema.Dipole) else table.feed_width or table.width / 20
@@ -59,12 +63,16 @@ def _placed(table: Generated, size: float) -> SurfaceAntenna:
     if table.pair is not None:
         extent = np.ptp(antenna.points, axis=0)[:2]
         if (np.abs(table.pair) <= extent * (1 + 1e-9)).all():
-            raise InputError(f"pair: the two copies touch; set their centres more than {extent[1]:g} m apart")
+            raise InputError(
+                f"pair: the two copies touch; set their centres more than {extent[1]:g} m apart"
+            )
         antenna = antenna.paired(np.array([*table.pair, 0]))
     return antenna.moved(antenna.points @ rotation(table.rotate).T)
 
 
-def _with_default_size(table: Generated, wavelength: float, clearance: Callable[[float], float]) -> SurfaceAntenna:
+def _with_default_size(
+    table: Generated, wavelength: float, clearance: Callable[[float], float]
+) -> SurfaceAntenna:
     """Cells for an error near 0.01, and no larger than twice the clearance."""
     if isinstance(table, schema.Horn):
         size = shapes.ladder_size(min(wavelength / 7, max(table.waveguide) / 8))
@@ -92,14 +100,20 @@ def _fed(mesh: Mesh, table: schema.Feed, name: str, scale: float) -> tuple[Mesh,
         return np.array([to_si(x, "m") * (1 if isinstance(x, str) else scale) for x in written])
 
     if table.kind == "waveguide":
-        face = _group(mesh.faces, table.group, "faces") if table.group else flat_face_at(mesh, point(table.at))
+        face = (
+            _group(mesh.faces, table.group, "faces")
+            if table.group
+            else flat_face_at(mesh, point(table.at))
+        )
         return waveguide_feed(mesh, face, name)
     if table.group:
         edges = edges_of_group(mesh, _group(mesh.lines, table.group, "lines"))
     else:
         edges = edges_on_line(mesh, point(table.start), point(table.end), scale)
     if is_bypassed(mesh, edges):
-        warn(f"feed {name} ends inside the metal, which shorts it; let its line cross the whole width")
+        warn(
+            f"feed {name} ends inside the metal, which shorts it; let its line cross the whole width"
+        )
     direction = None if table.direction is None else np.array(table.direction)
     return mesh, lumped_feed(mesh, edges, name, table.impedance or 50, direction)
 
@@ -120,16 +134,22 @@ def _from_mesh(study: Study, table: schema.UserMesh) -> SurfaceAntenna:
     for index, keys in enumerate(table.feeds):
         with about(f"antenna.feeds[{index}]"):
             mesh, feed = _fed(mesh, keys, keys.name or str(index + 1), scale)
-            if any(feed.name == other.name or set(feed.halves) == set(other.halves) for other in feeds):
+            if any(
+                feed.name == other.name or set(feed.halves) == set(other.halves) for other in feeds
+            ):
                 raise InputError("another feed has the same name or the same place")
         feeds.append(feed)
     vertices = (mesh.vertices - centre_of(mesh.vertices)) @ rotation(table.rotate).T
-    return SurfaceAntenna(mesh.moved(vertices), feeds, np.pad(resistance, (0, len(mesh.triangles) - len(resistance))))
+    return SurfaceAntenna(
+        mesh.moved(vertices), feeds, np.pad(resistance, (0, len(mesh.triangles) - len(resistance)))
+    )
 
 
 def _point_dipoles(table: schema.Hertzian) -> PointDipoles:
     if table.pair == (0, 0):
-        raise InputError("antenna.pair: the two copies coincide; give the distance between their centres")
+        raise InputError(
+            "antenna.pair: the two copies coincide; give the distance between their centres"
+        )
     points = np.zeros((1, 3)) if table.pair is None else np.outer([-0.5, 0.5], [*table.pair, 0])
     turn = rotation(table.rotate)
     return PointDipoles(points @ turn.T, turn @ table.direction)
@@ -144,21 +164,28 @@ def _check_mesh(antenna: SurfaceAntenna, frequencies: Array, clearance: float, m
             f"antenna: the mesh is too coarse for the band: {finding}; {mend} for edges under {wavelength / 6:.3g} m"
         )
     if longest > wavelength / 4.2:
-        warn(f"the mesh is coarse for the band: {finding}; {mend} for edges under {wavelength / 6:.3g} m")
+        warn(
+            f"the mesh is coarse for the band: {finding}; {mend} for edges under {wavelength / 6:.3g} m"
+        )
     if antenna.radius < 2e-4 * LIGHT_SPEED / frequencies.min():
         raise InputError(
             f"antenna: it is only {2 * antenna.radius:.3g} m across, "
             f"too small to solve at {in_hertz(frequencies.min())}; check the units"
         )
     sides = mesh.edge_lengths[mesh.edge_of_half].reshape(-1, 3).max(axis=1)
-    if clearance > 0 and (sides > 4 * (mesh.corners[..., 2].min(axis=1) + antenna.depth + clearance)).any():
+    if (
+        clearance > 0
+        and (sides > 4 * (mesh.corners[..., 2].min(axis=1) + antenna.depth + clearance)).any()
+    ):
         warn(
             f"the mesh is too coarse for a clearance of {clearance:.3g} m; "
             f"{mend} for edges under {3 * clearance:.3g} m near the ground"
         )
 
 
-def build_antenna(study: Study, frequencies: Array, clearance: Callable[[float], float] | None) -> Antenna:
+def build_antenna(
+    study: Study, frequencies: Array, clearance: Callable[[float], float] | None
+) -> Antenna:
     """`clearance` gives the study's least clearance for an antenna that reaches so far below its origin."""
     table, clearance = study.tables.antenna, clearance or (lambda depth: math.inf)
     if isinstance(table, schema.Hertzian):
@@ -174,7 +201,9 @@ def build_antenna(study: Study, frequencies: Array, clearance: Callable[[float],
         wavelength, mend = LIGHT_SPEED / frequencies.max(), "set mesh_size"
         with about("antenna"):
             antenna = (
-                _placed(table, table.mesh_size) if table.mesh_size else _with_default_size(table, wavelength, clearance)
+                _placed(table, table.mesh_size)
+                if table.mesh_size
+                else _with_default_size(table, wavelength, clearance)
             )
     _check_mesh(antenna, frequencies, clearance(antenna.depth), mend)
     return antenna

@@ -45,7 +45,9 @@ def _wall(keys: dict[str, Any], last: bool) -> Wall:
 def _layer_name(keys: dict[str, Any], index: int, layers: list[Layer]) -> str:
     name = keys.pop("name", f"layer{index + 1}")
     if not isinstance(name, str) or not re.fullmatch(r"[^\W_][\w-]*( [\w-]+)*", name):
-        raise InputError(f"the name {name!r} becomes part of parameter names; use letters, digits and _")
+        raise InputError(
+            f"the name {name!r} becomes part of parameter names; use letters, digits and _"
+        )
     if any(layer.name == name for layer in layers):
         raise InputError(f"two layers are named {name!r}; rename one")
     return name
@@ -76,7 +78,9 @@ def layered_ground(study: Study, varied: list[str]) -> Ground:
                 continue
             layer = Layer(name, _material(study, keys), finite=not last)
             if last and "thickness" in keys:
-                raise InputError("the last layer is a half-space and has no thickness; remove it, or add a layer below")
+                raise InputError(
+                    "the last layer is a half-space and has no thickness; remove it, or add a layer below"
+                )
             for key in sorted(keys.keys() - layer.properties.keys()):
                 raise unknown("key", key, [*layer.properties, "name", "material"])
         layers.append(layer)
@@ -111,7 +115,8 @@ def _check_limits(key: str, limits: tuple[float, float], low: float, high: float
         raise InputError(f"{cause.get(key, '')}give a value {least}, not {low:g}")
     if high > limits[1]:
         raise InputError(
-            f"give a value of at most {limits[1]:g}, not {high:g}" + ' (or a percentage, as "25 %")' * (limits[1] == 1)
+            f"give a value of at most {limits[1]:g}, not {high:g}"
+            + ' (or a percentage, as "25 %")' * (limits[1] == 1)
         )
 
 
@@ -128,14 +133,18 @@ def check_range(ground: Ground, name: str, low: float, high: float) -> None:
 def settled(ground: Ground, ranges: Ranges) -> Ground:
     """The ground over these ranges. One that has no value of its own takes the middle of its range."""
     fixed = {name: (low + high) / 2 for name, (low, high) in ranges.items()} | ground.fixed
-    valueless = frozenset(name for name, (low, high) in ranges.items() if low < high and name not in ground.fixed)
+    valueless = frozenset(
+        name for name, (low, high) in ranges.items() if low < high and name not in ground.fixed
+    )
     return replace(ground, fixed=fixed, ranges=dict(ranges), valueless=valueless)
 
 
 def clearance_of(ground: Ground, lowest: float = math.inf) -> Callable[[float], float]:
     """The least clearance for an antenna of a given depth, over this ground or at the height `lowest`."""
     least = ground.span(ground.vertical)[0] if ground.vertical in ground.fixed else math.inf
-    return lambda depth: min(least if ground.vertical == "clearance" else least - depth, lowest - depth)
+    return lambda depth: min(
+        least if ground.vertical == "clearance" else least - depth, lowest - depth
+    )
 
 
 def check_materials(ground: Ground, frequencies: Array) -> None:
@@ -154,4 +163,6 @@ def check_materials(ground: Ground, frequencies: Array) -> None:
         for key, kind in layer.properties.items():
             low, high = ground.span(f"{layer.name}_{key}")
             if low < kind.fitted[0] or high > kind.fitted[1]:
-                warn(f"{layer.name}_{key}: the material model holds from {kind.fitted[0]:g} to {kind.fitted[1]:g} only")
+                warn(
+                    f"{layer.name}_{key}: the material model holds from {kind.fitted[0]:g} to {kind.fitted[1]:g} only"
+                )

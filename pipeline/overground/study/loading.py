@@ -43,7 +43,9 @@ class Study:
         else:
             assert table.start and table.stop and table.count
             if table.count == 1 and table.start != table.stop:
-                raise InputError("frequency: one frequency cannot run from start to stop; raise count, or use values")
+                raise InputError(
+                    "frequency: one frequency cannot run from start to stop; raise count, or use values"
+                )
             values = np.linspace(table.start, table.stop, table.count)
         if len(np.unique(values)) < len(values):
             raise InputError("frequency: a frequency is repeated; give each once")
@@ -56,7 +58,9 @@ class Study:
 
 def required(table: Value | None, name: str) -> Value:
     if table is None:
-        raise InputError(f"this job needs a [{name}] table; `overground example` lists studies to start from")
+        raise InputError(
+            f"this job needs a [{name}] table; `overground example` lists studies to start from"
+        )
     return table
 
 
@@ -74,18 +78,30 @@ def _complaint(error: ErrorDetails) -> str:
     place = list(error["loc"])
     if place[:1] == ["antenna"]:
         del place[1:2]  # the kind, which pydantic puts in the path
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(
+        "."
+    )
     context = error.get("ctx", {})
     if error["type"] == "value_error":
         text = str(context["error"])
     elif error["type"] == "missing":
-        text = "this list is too short" if isinstance(place[-1], int) else "this key is missing; add it"
+        text = (
+            "this list is too short"
+            if isinstance(place[-1], int)
+            else "this key is missing; add it"
+        )
     elif error["type"] == "union_tag_invalid":
-        text = str(unknown("kind", context["tag"], context["expected_tags"].replace("'", "").split(", ")))
+        text = str(
+            unknown("kind", context["tag"], context["expected_tags"].replace("'", "").split(", "))
+        )
     elif error["type"] == "union_tag_not_found":
         text = "the key kind is missing; add hertzian, dipole, bowtie, horn, mesh or file"
     else:
-        expected = "should be a table" if error["type"].startswith("model_") else error["msg"].removeprefix("Input ")
+        expected = (
+            "should be a table"
+            if error["type"].startswith("model_")
+            else error["msg"].removeprefix("Input ")
+        )
         text = f"{expected.replace('tuple', 'list').replace('Tuple', 'the list')}, not {error['input']!r:.80}"
     return f"{key}: {text}" if key else text
 
@@ -117,5 +133,7 @@ def load_study(source: StudyLike) -> Study:
     else:
         name, folder = os.fspath(source), Path(source).absolute().parent
     with about(name):
-        written = _plain(source) if isinstance(source, Mapping) else _parsed(read_text(Path(source)))
+        written = (
+            _plain(source) if isinstance(source, Mapping) else _parsed(read_text(Path(source)))
+        )
         return Study(name, folder, written, validated(Tables, written))

@@ -28,18 +28,26 @@ class Bounds:
     column: str | None = None
 
     def from_unit(self, share: Array) -> Array:
-        value = self.low * (self.high / self.low) ** share if self.log else self.low + share * (self.high - self.low)
+        value = (
+            self.low * (self.high / self.low) ** share
+            if self.log
+            else self.low + share * (self.high - self.low)
+        )
         return np.asarray(np.clip(value, self.low, self.high))
 
     def to_unit(self, value: Array) -> Array:
         if self.log:
-            return np.asarray(np.log(np.maximum(value, 1e-300) / self.low) / np.log(self.high / self.low))
+            return np.asarray(
+                np.log(np.maximum(value, 1e-300) / self.low) / np.log(self.high / self.low)
+            )
         return (value - self.low) / (self.high - self.low)
 
     def slope(self, value: Array) -> Array:
         """d value / d share."""
         return np.asarray(
-            value * np.log(self.high / self.low) if self.log else np.full(value.shape, self.high - self.low)
+            value * np.log(self.high / self.low)
+            if self.log
+            else np.full(value.shape, self.high - self.low)
         )
 
 
@@ -62,7 +70,9 @@ def span(parameter: Array | Bounds) -> tuple[float, float]:
 def _listed(entry: Any, unit: str) -> Array:
     if entry == []:
         raise InputError("the list is empty; give at least one value")
-    return np.array([to_si(value, unit) for value in (entry if isinstance(entry, list) else [entry])])
+    return np.array(
+        [to_si(value, unit) for value in (entry if isinstance(entry, list) else [entry])]
+    )
 
 
 def grid_axis(entry: Any, unit: str) -> Array:
@@ -85,14 +95,17 @@ def _bounds(table: schema.Spread, unit: str, column: str | None = None) -> Bound
     if table.low is None or table.high is None:
         raise InputError("give both low and high")
     low, high, mean, std = (
-        None if v is None else to_si(v, unit) for v in (table.low, table.high, table.mean, table.std)
+        None if v is None else to_si(v, unit)
+        for v in (table.low, table.high, table.mean, table.std)
     )
     assert low is not None and high is not None
     if low >= high:
         raise InputError(f"low ({low:g}) must be below high ({high:g})")
     if table.scale == "log" and low <= 0:
         raise InputError("a log scale needs low above 0")
-    if (mean is not None) + (column is not None) != (std is not None) or (std is not None and std <= 0):
+    if (mean is not None) + (column is not None) != (std is not None) or (
+        std is not None and std <= 0
+    ):
         raise InputError("a normal distribution needs one mean (or column) and a std above 0")
     return Bounds(low, high, table.scale == "log", mean, std, column)
 

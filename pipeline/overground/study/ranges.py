@@ -5,7 +5,14 @@ from typing import Any
 
 from overground.study.grounds import Ranges, layered_ground, settled
 from overground.study.loading import Study
-from overground.study.parameters import Column, distribution, grid_axis, parse_parameters, sought, span
+from overground.study.parameters import (
+    Column,
+    distribution,
+    grid_axis,
+    parse_parameters,
+    sought,
+    span,
+)
 from overground_solver import InputError
 from overground_solver.ground.model import Ground
 

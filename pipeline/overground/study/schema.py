@@ -40,7 +40,9 @@ def _not_boolean(value: object) -> object:
 
 def _rms(value: object) -> object:
     if isinstance(value, str) and value.strip().lower().endswith(("%", "db")):
-        raise InputError("give the rms of the noise in S as a plain number, such as 1e-3 for −60 dB")
+        raise InputError(
+            "give the rms of the noise in S as a plain number, such as 1e-3 for −60 dB"
+        )
     return value
 
 
@@ -62,7 +64,9 @@ Direction = Annotated[tuple[Number, Number, Number], AfterValidator(_nonzero)]
 Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 Names = Annotated[list[Label], _listed, Field(min_length=1)]
 Scale = Literal["linear", "log"]
-Word = Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.:@,+-]*$")]  # safe inside a job script
+Word = Annotated[
+    str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.:@,+-]*$")
+]  # safe inside a job script
 
 
 class Table(BaseModel):
@@ -91,7 +95,11 @@ class AntennaKeys(Table):
 
 class BuiltIn(AntennaKeys):
     pair: (
-        Annotated[tuple[Distance, Distance], BeforeValidator(lambda v: v if isinstance(v, list) else [0, v])] | None
+        Annotated[
+            tuple[Distance, Distance],
+            BeforeValidator(lambda v: v if isinstance(v, list) else [0, v]),
+        ]
+        | None
     ) = None
 
 
@@ -152,7 +160,9 @@ class UserMesh(AntennaKeys):
     path: str
     unit: Annotated[str, _unit_of("m")]
     feeds: Annotated[list[Feed], Field(min_length=1)]
-    sheet_resistance: Annotated[dict[str, Ohms], BeforeValidator(lambda v: v if isinstance(v, dict) else {"*": v})] = {}
+    sheet_resistance: Annotated[
+        dict[str, Ohms], BeforeValidator(lambda v: v if isinstance(v, dict) else {"*": v})
+    ] = {}
 
 
 class AntennaFile(AntennaKeys):
@@ -169,7 +179,9 @@ class Frequency(Table):
     start: Hertz | None = None
     stop: Hertz | None = None
     count: Annotated[Count, Field(le=MAX_FREQUENCIES)] | None = None
-    values: Annotated[list[Hertz], _listed, Field(min_length=1, max_length=MAX_FREQUENCIES)] | None = None
+    values: (
+        Annotated[list[Hertz], _listed, Field(min_length=1, max_length=MAX_FREQUENCIES)] | None
+    ) = None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -248,8 +260,12 @@ class Calibration(Table):
     def _usable(self) -> Self:
         if bool(self.saved) == bool(self.free_space or self.plates):
             raise InputError("give either free_space and/or plates, or saved")
-        if (refined := self.given("height_std", "offset_std")) and len(self.plates) + bool(self.free_space) < 4:
-            raise InputError(f"{refined[0]} needs at least four sweeps (free space and plates); fewer fit any height")
+        if (refined := self.given("height_std", "offset_std")) and len(self.plates) + bool(
+            self.free_space
+        ) < 4:
+            raise InputError(
+                f"{refined[0]} needs at least four sweeps (free space and plates); fewer fit any height"
+            )
         return self
 
 

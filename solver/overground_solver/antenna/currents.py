@@ -57,8 +57,12 @@ class Currents:
         for start in range(0, len(self.corners), step):
             corners = self.corners[start : start + step]
             points = rule.points @ corners
-            fields = wave_fields(modes, k * points.reshape(-1, 3)).reshape(len(modes), len(corners), -1)
+            fields = wave_fields(modes, k * points.reshape(-1, 3)).reshape(
+                len(modes), len(corners), -1
+            )
             moments = (points[:, None] - corners[:, :, None]) * rule.weights[:, None] / 2
-            halves[start : start + step] = moments.reshape(len(corners), 3, -1) @ fields.transpose(1, 2, 0)
+            halves[start : start + step] = moments.reshape(len(corners), 3, -1) @ fields.transpose(
+                1, 2, 0
+            )
         projection = self.bases[parity].T @ halves.reshape(-1, len(modes))
         return np.asarray(len(self.images) * k * np.sqrt(VACUUM_IMPEDANCE) * projection.T)

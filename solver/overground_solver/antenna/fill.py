@@ -22,14 +22,20 @@ Only the pairs with source ≤ test are filled in, and those with source = test 
 """
 
 
-def assemble(currents: Currents, interactions: Interactions, wanted: list[Parity]) -> dict[Parity, Array]:
+def assemble(
+    currents: Currents, interactions: Interactions, wanted: list[Parity]
+) -> dict[Parity, Array]:
     """The matrix of a reciprocal operator that commutes with the mirrors, in each wanted basis."""
-    matrices = {parity: np.zeros((currents.bases[parity].shape[1],) * 2, complex) for parity in wanted}
+    matrices = {
+        parity: np.zeros((currents.bases[parity].shape[1],) * 2, complex) for parity in wanted
+    }
     signs = np.array([currents.signs(parity) * len(currents.images) for parity in wanted])
     for start in range(0, len(currents.corners), _TESTS_AT_ONCE):
         stop = min(start + _TESTS_AT_ONCE, len(currents.corners))
         blocks = [interactions(start, stop, image).view(float) for image in currents.images]
-        for parity, halves in zip(wanted, np.tensordot(signs, blocks, 1) if len(blocks) > 1 else blocks, strict=True):
+        for parity, halves in zip(
+            wanted, np.tensordot(signs, blocks, 1) if len(blocks) > 1 else blocks, strict=True
+        ):
             basis = currents.bases[parity]
             tests = basis[3 * start : 3 * stop]
             touched, reached = (
@@ -52,7 +58,9 @@ def _add_transpose(matrix: Array) -> None:
 
 
 @kernel
-def _moments(arms: Array, centre: Array, sources: Array, weights: Array, k: float, tiny: float, sums: Array) -> None:
+def _moments(
+    arms: Array, centre: Array, sources: Array, weights: Array, k: float, tiny: float, sums: Array
+) -> None:
     """Means of G, G·r, G·r′ and G·(r·r′) between one triangle and LANES others; r runs from a centroid."""
     sums[:] = 0
     for p in range(len(weights)):
@@ -61,8 +69,16 @@ def _moments(arms: Array, centre: Array, sources: Array, weights: Array, k: floa
         for q in range(len(weights)):
             source, weight = sources[q], weights[p] * weights[q]
             for lane in range(LANES):
-                x, y, z = px - source[lane], py - source[LANES + lane], pz - source[2 * LANES + lane]
-                bx, by, bz = source[3 * LANES + lane], source[4 * LANES + lane], source[5 * LANES + lane]
+                x, y, z = (
+                    px - source[lane],
+                    py - source[LANES + lane],
+                    pz - source[2 * LANES + lane],
+                )
+                bx, by, bz = (
+                    source[3 * LANES + lane],
+                    source[4 * LANES + lane],
+                    source[5 * LANES + lane],
+                )
                 distance = max(math.sqrt(x * x + y * y + z * z), tiny)
                 wave = scale(weight / distance, phasor(-k * distance))
                 green = complex(wave.real if distance > tiny else 0.0, wave.imag)
@@ -85,7 +101,9 @@ def _to_halves(sums: Array, test: Array, sources: Array, k: float, out: Array) -
                 total = load(sums, 7, lane)
                 for axis in range(3):
                     a, b = test[i, axis], sources[lane, j, axis]
-                    total += scale(a * b, load(sums, 0, lane)) - scale(b, load(sums, 1 + axis, lane))
+                    total += scale(a * b, load(sums, 0, lane)) - scale(
+                        b, load(sums, 1 + axis, lane)
+                    )
                     total -= scale(a, load(sums, 4 + axis, lane))
                 out[3 * lane + j, i] = scale(0.25, total) - scale(1 / (k * k), load(sums, 0, lane))
 
@@ -98,7 +116,13 @@ def _block(corners: Array, centres: Array, arms: Array, weights: Array, others: 
         for first in range(0, test + 1, LANES):
             last = min(first + LANES, test + 1)
             _moments(arms[test], centres[test], lanes[first // LANES], weights, k, tiny, sums)
-            _to_halves(sums, corners[test], others[first:last], k, out[3 * first : 3 * last, 3 * row : 3 * row + 3])
+            _to_halves(
+                sums,
+                corners[test],
+                others[first:last],
+                k,
+                out[3 * first : 3 * last, 3 * row : 3 * row + 3],
+            )
         for j in range(3):
             for i in range(3):
                 out[3 * test + j, 3 * row + i] *= 0.5
@@ -115,9 +139,23 @@ def sampled_operator(currents: Currents, k: float, wanted: list[Parity]) -> dict
     sums, tiny = scratch("moments", quantities=8), COINCIDENT * currents.sizes.max()
 
     def interactions(start: int, stop: int, image: Array) -> Array:
-        lanes = np.ascontiguousarray(points * np.tile(image, 2)[:, None]).reshape(*points.shape[:2], -1)
+        lanes = np.ascontiguousarray(points * np.tile(image, 2)[:, None]).reshape(
+            *points.shape[:2], -1
+        )
         out = np.zeros((3 * stop, 3 * (stop - start)), complex)
-        _block(corners, centres, arms, SIX_POINTS.weights, corners * image, lanes, start, k, tiny, sums, out)
+        _block(
+            corners,
+            centres,
+            arms,
+            SIX_POINTS.weights,
+            corners * image,
+            lanes,
+            start,
+            k,
+            tiny,
+            sums,
+            out,
+        )
         return out
 
     return assemble(currents, interactions, wanted)

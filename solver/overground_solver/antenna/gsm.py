@@ -38,15 +38,24 @@ class Gsm:
     def with_ports(self, ports: list[str]) -> "Gsm":
         """Only these ports; the others stay matched."""
         chosen = [self.ports.index(port) for port in ports]
-        return replace(self, ports=ports, gamma=self.gamma[np.ix_(chosen, chosen)], transmit=self.transmit[:, chosen])
+        return replace(
+            self,
+            ports=ports,
+            gamma=self.gamma[np.ix_(chosen, chosen)],
+            transmit=self.transmit[:, chosen],
+        )
 
     def truncated(self, l_max: int) -> "Gsm":
         count = len(modes_up_to(l_max))
-        return replace(self, transmit=self.transmit[:count], transition=self.transition[:count, :count])
+        return replace(
+            self, transmit=self.transmit[:count], transition=self.transition[:count, :count]
+        )
 
     def rotated(self, rotation: Array) -> "Gsm":
         turn = wave_rotation(self.modes, rotation)
-        return replace(self, transmit=turn @ self.transmit, transition=turn @ self.transition @ turn.T)
+        return replace(
+            self, transmit=turn @ self.transmit, transition=turn @ self.transition @ turn.T
+        )
 
     def arrays(self) -> dict[str, Array]:
         return {name: np.asarray(value) for name, value in vars(self).items()}
@@ -63,7 +72,11 @@ class Gsm:
 
     def far_field(self, theta: Array, phi: Array) -> Array:
         """r·E (rms volts) for an incident wave of 1 W, indexed [θ or φ part, angle, port]. Angles in radians."""
-        return np.asarray(np.sqrt(VACUUM_IMPEDANCE) * far_fields(self.modes, theta, phi).swapaxes(1, 2) @ self.transmit)
+        return np.asarray(
+            np.sqrt(VACUUM_IMPEDANCE)
+            * far_fields(self.modes, theta, phi).swapaxes(1, 2)
+            @ self.transmit
+        )
 
 
 def solve_gsm(antenna: Radiator, frequency: float, l_max: int) -> Gsm:
@@ -72,7 +85,10 @@ def solve_gsm(antenna: Radiator, frequency: float, l_max: int) -> Gsm:
     network = antenna.network(k)
     count = len(network.bare)
     gamma = np.diag(network.bare).astype(complex)
-    transmit, transition = np.zeros((len(modes), count), complex), np.zeros((len(modes),) * 2, complex)
+    transmit, transition = (
+        np.zeros((len(modes), count), complex),
+        np.zeros((len(modes),) * 2, complex),
+    )
     for parity, drive in network.drive.items():
         waves = modes.with_parity(parity)
         projection = antenna.currents.spherical_projection(parity, modes[waves], k)
@@ -87,9 +103,13 @@ def solve_gsm(antenna: Radiator, frequency: float, l_max: int) -> Gsm:
 def minimum_scattering(frequency: float, radiated: Array, gamma: complex) -> Gsm:
     """A lossless, reciprocal one-port that radiates these waves and lets all others pass unchanged."""
     pattern = radiated / np.linalg.norm(radiated)
-    plane, sizes, _ = np.linalg.svd(np.column_stack([pattern.real, pattern.imag]), full_matrices=False)
+    plane, sizes, _ = np.linalg.svd(
+        np.column_stack([pattern.real, pattern.imag]), full_matrices=False
+    )
     scatter = -np.conj(gamma) * np.outer(pattern, pattern) - np.outer(plane[:, 0], plane[:, 0])
-    if sizes[1] > 1e-9:  # the pattern and its conjugate span a plane; its other direction must be returned whole
+    if (
+        sizes[1] > 1e-9
+    ):  # the pattern and its conjugate span a plane; its other direction must be returned whole
         a, b = plane.T @ pattern
         other = plane @ [-np.conj(b / a), 1] * abs(a)
         scatter += np.outer(other, other) - np.outer(plane[:, 1], plane[:, 1])

@@ -62,7 +62,9 @@ class Rectangle:
         p, q = mode.m * math.pi / self.a, mode.n * math.pi / self.b
         x, y = p * (u + self.a / 2), q * (v + self.b / 2)
         weights = (p, q) if mode.kind == "TM" else (-q if mode.m else q, p)
-        return np.stack([weights[0] * np.cos(x) * np.sin(y), weights[1] * np.sin(x) * np.cos(y)], axis=-1)
+        return np.stack(
+            [weights[0] * np.cos(x) * np.sin(y), weights[1] * np.sin(x) * np.cos(y)], axis=-1
+        )
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,9 @@ class Circle:
         return float(jnp_zeros(1, 1)[0] / self.radius)
 
     def outside(self, u: Array, v: Array) -> Array:
-        return np.asarray((np.hypot(u, v) - self.rim) / (2e-3 * self.rim + 1.6 * (self.rim - self.radius)))
+        return np.asarray(
+            (np.hypot(u, v) - self.rim) / (2e-3 * self.rim + 1.6 * (self.rim - self.radius))
+        )
 
     def modes(self, limit: float) -> list[GuideMode]:
         count = int(limit * self.radius) + 2

@@ -43,4 +43,8 @@ class PointDipoles(Radiator):
         resistance = VACUUM_IMPEDANCE * k**2 / (6 * np.pi)
         every = self.ports(k)
         drive = np.sqrt(resistance) * own[:, [every.index(port) for port in ports or every]]
-        return Network(np.ones(drive.shape[1]), {(0, 0): resistance * np.where(own, 2, mutual)}, {(0, 0): drive + 0j})
+        return Network(
+            np.ones(drive.shape[1]),
+            {(0, 0): resistance * np.where(own, 2, mutual)},
+            {(0, 0): drive + 0j},
+        )

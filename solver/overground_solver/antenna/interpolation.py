@@ -26,7 +26,14 @@ def sketch(gsm: Gsm, radius: float) -> Array:
     scale = _scale(gsm, radius, gsm.frequency)[:, None]
     probes = np.random.default_rng(0).normal(size=(len(scale), 4)) / np.sqrt(len(scale))
     return np.concatenate(
-        [part.ravel() for part in (gsm.gamma, scale * gsm.transmit, scale * (gsm.transition @ (scale * probes)))]
+        [
+            part.ravel()
+            for part in (
+                gsm.gamma,
+                scale * gsm.transmit,
+                scale * (gsm.transition @ (scale * probes)),
+            )
+        ]
     )
 
 
@@ -45,9 +52,13 @@ class Interpolant:
         terms = self.terms(frequencies)
         return np.asarray(terms / terms.sum(axis=1, keepdims=True))
 
-    def at(self, frequency: float, l_max: int, radius: float, solved: Callable[[float], Gsm]) -> Gsm:
+    def at(
+        self, frequency: float, l_max: int, radius: float, solved: Callable[[float], Gsm]
+    ) -> Gsm:
         gamma = transmit = transition = np.zeros(())
-        for share, support in zip(self.shares(np.array([frequency]))[0], self.frequencies, strict=True):
+        for share, support in zip(
+            self.shares(np.array([frequency]))[0], self.frequencies, strict=True
+        ):
             gsm = solved(float(support)).truncated(l_max)
             ratio = _scale(gsm, radius, support) / _scale(gsm, radius, frequency)
             gamma = gamma + share * gsm.gamma
@@ -78,7 +89,12 @@ def interpolate_band(
         found = np.array(sketches(fresh.tolist()))
         errors.append(float(abs(fitted.shares(fresh) @ samples - found).max()))
         if max(errors[-2:]) <= tolerance:
-            return Interpolant(fitted.frequencies, fitted.weights, errors[-1])  # the very one that was checked
+            return Interpolant(
+                fitted.frequencies, fitted.weights, errors[-1]
+            )  # the very one that was checked
         order = np.argsort(np.concatenate([support, fresh]))
-        support, samples = np.concatenate([support, fresh])[order], np.vstack([samples, found])[order]
+        support, samples = (
+            np.concatenate([support, fresh])[order],
+            np.vstack([samples, found])[order],
+        )
     return None

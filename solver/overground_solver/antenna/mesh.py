@@ -28,12 +28,16 @@ class Mesh:
     @cached_property
     def normals(self) -> Array:
         """Each as long as twice its triangle's area."""
-        return np.cross(self.corners[:, 1] - self.corners[:, 0], self.corners[:, 2] - self.corners[:, 0])
+        return np.cross(
+            self.corners[:, 1] - self.corners[:, 0], self.corners[:, 2] - self.corners[:, 0]
+        )
 
     @cached_property
     def _unique_edges(self) -> tuple[Array, Array]:
         pairs = np.sort(self.triangles[:, [[1, 2], [2, 0], [0, 1]]].reshape(-1, 2), axis=1)
-        keys, of_half = np.unique(pairs[:, 0] * len(self.vertices) + pairs[:, 1], return_inverse=True)
+        keys, of_half = np.unique(
+            pairs[:, 0] * len(self.vertices) + pairs[:, 1], return_inverse=True
+        )
         return np.stack(np.divmod(keys, len(self.vertices)), axis=1), of_half
 
     @property
@@ -50,7 +54,9 @@ class Mesh:
 
     def edge_counts(self, triangles: Array | slice = slice(None)) -> Array:
         """How many of these triangles meet at each edge."""
-        return np.bincount(self.edge_of_half.reshape(-1, 3)[triangles].ravel(), minlength=len(self.edges))
+        return np.bincount(
+            self.edge_of_half.reshape(-1, 3)[triangles].ravel(), minlength=len(self.edges)
+        )
 
     @property
     def unknowns(self) -> int:
@@ -75,7 +81,9 @@ def cleaned(mesh: Mesh) -> Mesh:
     # Text formats round the same vertex differently; real features are far larger than that.
     tolerance = min(2e-5 * extent, 0.05 * np.median(sides.min(axis=1)))
     vertices = np.nan_to_num(mesh.vertices)
-    label = linked_groups(len(vertices), KDTree(vertices).query_pairs(tolerance, output_type="ndarray"))
+    label = linked_groups(
+        len(vertices), KDTree(vertices).query_pairs(tolerance, output_type="ndarray")
+    )
     solid = np.linalg.norm(mesh.normals, axis=1) > 1e-9 * sides.max(axis=1) ** 2
     ordered = np.sort(label[mesh.triangles], axis=1)
     solid &= (np.diff(ordered, axis=1) > 0).all(axis=1)
@@ -132,6 +140,11 @@ def rotation(degrees: tuple[float, float, float]) -> Array:
     for axis, angle in enumerate(np.radians(degrees)):
         i, j = (axis + 1) % 3, (axis + 2) % 3
         turn = np.eye(3)
-        turn[[i, i, j, j], [i, j, i, j]] = np.cos(angle), -np.sin(angle), np.sin(angle), np.cos(angle)
+        turn[[i, i, j, j], [i, j, i, j]] = (
+            np.cos(angle),
+            -np.sin(angle),
+            np.sin(angle),
+            np.cos(angle),
+        )
         total = turn @ total
     return np.where(abs(total) < 1e-15, 0, total)

@@ -43,7 +43,9 @@ def gauss_rule(order: int) -> Rule:
 def symmetric_rule(order: int) -> Rule:
     """Gauss's rule from each corner in turn, so that the result does not depend on the corners' order."""
     points, weights = gauss_rule(order)
-    return Rule(np.vstack([np.roll(points, turn, axis=1) for turn in range(3)]), np.tile(weights, 3) / 3)
+    return Rule(
+        np.vstack([np.roll(points, turn, axis=1) for turn in range(3)]), np.tile(weights, 3) / 3
+    )
 
 
 @cache
@@ -54,5 +56,7 @@ def edge_rule(order: int) -> Rule:
     radial = 1 - t**2
     third = _product(radial, weights * t * radial, t * t * (3 - 2 * t), weights * t * (1 - t))
     corners = np.eye(3)
-    points = [third.points @ [np.full(3, 1 / 3), corners[side - 1], corners[side]] for side in range(3)]
+    points = [
+        third.points @ [np.full(3, 1 / 3), corners[side - 1], corners[side]] for side in range(3)
+    ]
     return Rule(np.vstack(points), np.tile(third.weights, 3) / 3)

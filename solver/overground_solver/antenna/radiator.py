@@ -29,15 +29,21 @@ class Network:
         """Γ with the surroundings' impedance added to Z."""
         gamma = np.diag(self.bare).astype(complex)
         for parity, drive in self.drive.items():
-            gamma -= 2 * drive.T @ solve_symmetric(self.impedance[parity] + added.get(parity, 0), drive)
+            gamma -= (
+                2 * drive.T @ solve_symmetric(self.impedance[parity] + added.get(parity, 0), drive)
+            )
         return gamma
 
 
 def solve_symmetric(matrix: Array, right: Array) -> Array:
     """Solve by a symmetric factorisation, half the work of an LU. The matrix is overwritten."""
-    *_, solution, info = lapack.zsysv(matrix.T, right, lwork=64 * len(matrix), lower=True, overwrite_a=True)
+    *_, solution, info = lapack.zsysv(
+        matrix.T, right, lwork=64 * len(matrix), lower=True, overwrite_a=True
+    )
     if info or not np.isfinite(solution).all():
-        raise InputError("the antenna's equations are singular; look for overlapping triangles in the mesh")
+        raise InputError(
+            "the antenna's equations are singular; look for overlapping triangles in the mesh"
+        )
     return np.asarray(solution)
 
 

@@ -14,7 +14,9 @@ _LADDER = (1, 1.5, 2, 3, 5, 7)
 def ladder_size(limit: float) -> float:
     """The largest standard cell size within the limit. With few sizes, nearby bands share cached solutions."""
     exponent = math.floor(math.log10(limit * (1 + 1e-9)))
-    return max(size for step in _LADDER if (size := float(f"{step}e{exponent}")) <= limit * (1 + 1e-9))
+    return max(
+        size for step in _LADDER if (size := float(f"{step}e{exponent}")) <= limit * (1 + 1e-9)
+    )
 
 
 def _cells(length: float, size: float) -> int:
@@ -33,7 +35,9 @@ def _sheet(rows: list[Array]) -> list[Array]:
     for near, far in pairwise(rows):
         i = j = 0
         while i < len(near) - 1 or j < len(far) - 1:
-            along_near = j == len(far) - 1 or (i < len(near) - 1 and _middle(near, i) <= _middle(far, j) + 1e-9)
+            along_near = j == len(far) - 1 or (
+                i < len(near) - 1 and _middle(near, i) <= _middle(far, j) + 1e-9
+            )
             triangles.append(np.array([near[i], far[j], near[i + 1] if along_near else far[j + 1]]))
             i, j = (i + 1, j) if along_near else (i, j + 1)
     return triangles
@@ -71,7 +75,11 @@ def bowtie_mesh(length: float, width: float, feed_width: float, size: float) -> 
 
 
 def horn_mesh(
-    aperture: tuple[float, float], waveguide: tuple[float, float], flare: float, guide: float, size: float
+    aperture: tuple[float, float],
+    waveguide: tuple[float, float],
+    flare: float,
+    guide: float,
+    size: float,
 ) -> Mesh:
     """A pyramidal horn that faces down. The face "port" closes the back of its guide."""
     top = (flare + guide) / 2

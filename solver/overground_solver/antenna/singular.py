@@ -15,7 +15,9 @@ from overground_solver.common import Array
 from overground_solver.lanes import inline, kernel
 from overground_solver.waves.modes import Parity
 
-COINCIDENT = 1e-7  # of a triangle's size: points this close are one, and 1/R between them is left out
+COINCIDENT = (
+    1e-7  # of a triangle's size: points this close are one, and 1/R between them is left out
+)
 
 Vector = tuple[float, float, float]
 
@@ -51,7 +53,9 @@ def exact_potentials(points: Array, corners: Array) -> Array:
 @kernel
 def _add_potentials(points: Array, corners: Array, result: Array) -> None:
     for i in range(points.shape[0]):
-        normal = _cross(_between(corners[i, 0], corners[i, 1]), _between(corners[i, 0], corners[i, 2]))
+        normal = _cross(
+            _between(corners[i, 0], corners[i, 1]), _between(corners[i, 0], corners[i, 2])
+        )
         area = math.sqrt(_dot(normal, normal)) / 2
         normal = _unit(normal)
         for side in range(3):
@@ -66,7 +70,8 @@ def _add_potentials(points: Array, corners: Array, result: Array) -> None:
                 square = aside * aside + below * below + 1e-24 * area
                 # R + s cancels behind an end of the side; there it equals square/(R − s).
                 log = math.log(
-                    (r1 + s1 if s1 > 0 else square / (r1 - s1)) / (r0 + s0 if s0 > 0 else square / (r0 - s0))
+                    (r1 + s1 if s1 > 0 else square / (r1 - s1))
+                    / (r0 + s0 if s0 > 0 else square / (r0 - s0))
                 )
                 scalar = aside * log
                 if below * below > 1e-24 * area:
@@ -75,7 +80,9 @@ def _add_potentials(points: Array, corners: Array, result: Array) -> None:
                 in_plane = (square * log + s1 * r1 - s0 * r0) / 2
                 result[i, p, 0] += scalar / area
                 for axis in range(3):
-                    result[i, p, axis + 1] += (in_plane * outward[axis] + scalar * below * normal[axis]) / area
+                    result[i, p, axis + 1] += (
+                        in_plane * outward[axis] + scalar * below * normal[axis]
+                    ) / area
 
 
 def _sampled_potentials(points: Array, corners: Array, coincident: float) -> Array:
@@ -83,7 +90,9 @@ def _sampled_potentials(points: Array, corners: Array, coincident: float) -> Arr
     offsets = (SIX_POINTS.points @ corners)[:, None] - points[:, :, None]
     distance = np.linalg.norm(offsets, axis=3)
     weighted = SIX_POINTS.weights / np.where(distance > coincident, distance, np.inf)
-    return np.concatenate([weighted.sum(axis=2)[..., None], (weighted[:, :, None] @ offsets)[:, :, 0]], axis=2)
+    return np.concatenate(
+        [weighted.sum(axis=2)[..., None], (weighted[:, :, None] @ offsets)[:, :, 0]], axis=2
+    )
 
 
 def _tested(rule: Rule, tests: Array, sources: Array, potentials: Array) -> Array:
@@ -93,7 +102,9 @@ def _tested(rule: Rule, tests: Array, sources: Array, potentials: Array) -> Arra
     linear = (rule.points.T * rule.weights) @ potentials
     pairs = (rule.points[:, :, None] * rule.points[:, None]).reshape(-1, 9) * rule.weights[:, None]
     quadratic = (potentials[..., 0] @ pairs).reshape(-1, 3, 3)
-    fields = (linear[..., 1:] + quadratic @ tests)[:, None] - linear[:, None, :, :1] * sources[:, :, None]
+    fields = (linear[..., 1:] + quadratic @ tests)[:, None] - linear[:, None, :, :1] * sources[
+        :, :, None
+    ]
     arms = (tests[:, None] - tests[:, :, None]) / 4
     vector = arms.reshape(-1, 3, 9) @ fields.reshape(-1, 3, 9).swapaxes(1, 2)
     scalar = np.broadcast_to(linear[..., 0].sum(axis=1)[:, None, None], vector.shape)
@@ -121,19 +132,32 @@ def static_corrections(currents: Currents) -> dict[Parity, tuple[csr_array, csr_
     coincident = COINCIDENT * currents.sizes.max()
     by_image = []
     for image in currents.images:
-        near = KDTree(centres).sparse_distance_matrix(KDTree(centres * image), 2 * reach.max(), output_type="ndarray")
+        near = KDTree(centres).sparse_distance_matrix(
+            KDTree(centres * image), 2 * reach.max(), output_type="ndarray"
+        )
         near = near[near["v"] < reach[near["i"]] + reach[near["j"]]]
         blocks = np.zeros((len(near), 3, 3, 2))
         for start in range(0, len(near), 1000):
             part = near[start : start + 1000]
-            blocks[start : start + 1000] = _corrections(corners[part["i"]], corners[part["j"]] * image, coincident)
+            blocks[start : start + 1000] = _corrections(
+                corners[part["i"]], corners[part["j"]] * image, coincident
+            )
         local = np.indices((3, 3))
-        rows, columns = ((3 * near[key][:, None, None] + local[axis]).ravel() for axis, key in enumerate("ij"))
+        rows, columns = (
+            (3 * near[key][:, None, None] + local[axis]).ravel() for axis, key in enumerate("ij")
+        )
         shape = (3 * len(corners),) * 2
-        by_image.append([csr_array((blocks[..., kind].ravel(), (rows, columns)), shape=shape) for kind in (0, 1)])
+        by_image.append(
+            [
+                csr_array((blocks[..., kind].ravel(), (rows, columns)), shape=shape)
+                for kind in (0, 1)
+            ]
+        )
 
     def in_basis(parity: Parity, kind: int) -> csr_array:
-        halves = sum(sign * pair[kind] for sign, pair in zip(currents.signs(parity), by_image, strict=True))
+        halves = sum(
+            sign * pair[kind] for sign, pair in zip(currents.signs(parity), by_image, strict=True)
+        )
         matrix = currents.bases[parity].T @ halves @ currents.bases[parity]
         return csr_array((matrix + matrix.T) * (len(by_image) / 2))
 

@@ -22,7 +22,14 @@ Feed = LumpedFeed | WaveguideFeed
 class SurfaceAntenna(Radiator):
     """A mesh about its origin, with feeds and a sheet resistance (Ω per square) for each triangle."""
 
-    def __init__(self, mesh: Mesh, feeds: list[Feed], resistance: Array | None = None, *, mirrors: bool = True) -> None:
+    def __init__(
+        self,
+        mesh: Mesh,
+        feeds: list[Feed],
+        resistance: Array | None = None,
+        *,
+        mirrors: bool = True,
+    ) -> None:
         self.mesh, self.feeds, self.points = mesh, feeds, mesh.vertices
         self.resistance = np.zeros(len(mesh.triangles)) if resistance is None else resistance
         self._use_mirrors = mirrors
@@ -45,7 +52,9 @@ class SurfaceAntenna(Radiator):
     @cached_property
     def fingerprint(self) -> str:
         feeds = [
-            part for feed in self.feeds for part in (feed.name, self._load(feed), feed.halves, feed.weights.round(12))
+            part
+            for feed in self.feeds
+            for part in (feed.name, self._load(feed), feed.halves, feed.weights.round(12))
         ]
         return digest(self.mesh.vertices.round(12), self.mesh.triangles, self.resistance, *feeds)
 
@@ -71,7 +80,10 @@ class SurfaceAntenna(Radiator):
             if isinstance(feed, LumpedFeed):
                 labels.append(feed.name)
             else:
-                prefix, carrying = f"{feed.name}:" if len(self.feeds) > 1 else "", feed.propagating(k)
+                prefix, carrying = (
+                    f"{feed.name}:" if len(self.feeds) > 1 else "",
+                    feed.propagating(k),
+                )
                 labels += [prefix + mode.label if mode in carrying else "" for mode in feed.modes]
         return labels
 
@@ -90,7 +102,10 @@ class SurfaceAntenna(Radiator):
         """Whether the mirror maps the resistances onto themselves, and each feed onto an equal one."""
 
         def is_image(feed: Feed, other: Feed) -> bool:
-            if set(mirror.halves[feed.halves]) != set(other.halves) or feed.weights.shape != other.weights.shape:
+            if (
+                set(mirror.halves[feed.halves]) != set(other.halves)
+                or feed.weights.shape != other.weights.shape
+            ):
                 return False
             image, rows = self._rows(feed)[:, mirror.halves], self._rows(other)
             mixture = np.linalg.lstsq(rows.T, image.T, rcond=None)[0]
@@ -150,15 +165,23 @@ class SurfaceAntenna(Radiator):
         weights = {parity: basis.T @ rows.T for parity, basis in whole.items()}
         strongest = np.max([abs(block).max(axis=0) for block in weights.values()], axis=0)
         for block in weights.values():
-            block[:, abs(block).max(axis=0) < 1e-3 * strongest] = 0  # a mode of another parity, but for rounding
+            block[:, abs(block).max(axis=0) < 1e-3 * strongest] = (
+                0  # a mode of another parity, but for rounding
+            )
         wanted = [parity for parity in whole if ports is None or weights[parity][:, chosen].any()]
         impedance = sampled_operator(self.currents, k, wanted)
         for parity, matrix in impedance.items():
             factor = 1j * k * VACUUM_IMPEDANCE / (4 * np.pi)
             matrix *= factor
             vector, scalar = self._corrections[parity]
-            local = (factor * (vector - scalar / k**2) + whole[parity].T @ self._ohmic @ whole[parity]).tocoo()
+            local = (
+                factor * (vector - scalar / k**2) + whole[parity].T @ self._ohmic @ whole[parity]
+            ).tocoo()
             matrix[local.row, local.col] += local.data
             fed = np.flatnonzero(weights[parity].any(axis=1))
             matrix[np.ix_(fed, fed)] += (weights[parity][fed] * loads) @ weights[parity][fed].T
-        return Network(bare[chosen], impedance, {parity: (weights[parity] * drives)[:, chosen] for parity in wanted})
+        return Network(
+            bare[chosen],
+            impedance,
+            {parity: (weights[parity] * drives)[:, chosen] for parity in wanted},
+        )

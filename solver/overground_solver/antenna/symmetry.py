@@ -34,9 +34,13 @@ def find_mirror(mesh: Mesh, axis: int) -> Mirror | None:
     distance, vertices = KDTree(mesh.vertices).query(_flipped(mesh.vertices, axis))
     if distance.max() > 2e-3 * mesh.edge_lengths.min():
         return None
-    index = {tuple(triangle): number for number, triangle in enumerate(np.sort(mesh.triangles).tolist())}
+    index = {
+        tuple(triangle): number for number, triangle in enumerate(np.sort(mesh.triangles).tolist())
+    }
     mirrored = vertices[mesh.triangles]
-    triangles = np.array([index.get(tuple(triangle), -1) for triangle in np.sort(mirrored).tolist()])
+    triangles = np.array(
+        [index.get(tuple(triangle), -1) for triangle in np.sort(mirrored).tolist()]
+    )
     if triangles.min() < 0:
         return None
     corner = (mirrored[:, :, None] == mesh.triangles[triangles][:, None, :]).argmax(axis=2)
@@ -77,15 +81,21 @@ def symmetric_bases(mesh: Mesh, mirrors: list[Mirror]) -> tuple[Currents, dict[P
 
     triangles = halves[:, ::3] // 3
     held = np.flatnonzero(triangles.min(axis=0) == triangles[0])
-    share = np.repeat(1 / (triangles[:, held] == held).sum(axis=0), 3)  # a triangle may be its own image
+    share = np.repeat(
+        1 / (triangles[:, held] == held).sum(axis=0), 3
+    )  # a triangle may be its own image
     whole, part = {}, {}
     for parity in parities((bool(flips[-1][0]), bool(flips[-1][1]))):
         signs = np.where(flips, parity, 1).prod(axis=1)
         values = np.outer(np.concatenate([signs, -signs]), mesh.edge_lengths[edges])
-        basis = csc_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=(halves.shape[1], len(edges)))
+        basis = csc_array(
+            (values.ravel(), (rows.ravel(), columns.ravel())), shape=(halves.shape[1], len(edges))
+        )
         basis = csr_array(basis[:, _independent(basis, edges)])
         basis.eliminate_zeros()
         if basis.shape[1]:
             whole[parity] = basis
-            part[parity] = csr_array(basis[(3 * held[:, None] + np.arange(3)).ravel()].multiply(share[:, None]))
+            part[parity] = csr_array(
+                basis[(3 * held[:, None] + np.arange(3)).ravel()].multiply(share[:, None])
+            )
     return Currents(mesh.corners[held], part), whole

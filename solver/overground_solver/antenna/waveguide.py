@@ -32,7 +32,9 @@ class WaveguideFeed:
 
     def propagating(self, k: float) -> list[GuideMode]:
         if k * self.stub > 0.85 * math.pi:
-            raise InputError(f"the guide of feed {self.name} is too wide for the band; lower the top frequency")
+            raise InputError(
+                f"the guide of feed {self.name} is too wide for the band; lower the top frequency"
+            )
         return [mode for mode in self.modes if mode.cutoff < k]
 
     def circuit(self, k: float) -> tuple[Array, Array]:
@@ -42,7 +44,9 @@ class WaveguideFeed:
         te = np.array([mode.kind == "TE" for mode in self.modes])
         impedance = VACUUM_IMPEDANCE * np.where(te, k / beta, beta / k)
         angle = beta * self.stub
-        return -1j * np.sin(angle) * np.exp(1j * angle) * impedance, 1j * np.sin(angle) * np.sqrt(impedance)
+        return -1j * np.sin(angle) * np.exp(1j * angle) * impedance, 1j * np.sin(angle) * np.sqrt(
+            impedance
+        )
 
 
 def flat_face_at(mesh: Mesh, point: Array) -> Array:
@@ -52,12 +56,19 @@ def flat_face_at(mesh: Mesh, point: Array) -> Array:
     excess = areas / np.linalg.norm(mesh.normals, axis=1) - 1
     seed = excess.argmin()
     if excess[seed] > 0.01:
-        raise InputError("the point lies on no triangle; give a point on the port's face, in the file's own unit")
+        raise InputError(
+            "the point lies on no triangle; give a point on the port's face, in the file's own unit"
+        )
     normal = mesh.normals[seed] / np.linalg.norm(mesh.normals[seed])
-    level = abs((mesh.corners - mesh.corners[seed, 0]) @ normal).max(axis=1) < 0.01 * mesh.edge_lengths.min()
+    level = (
+        abs((mesh.corners - mesh.corners[seed, 0]) @ normal).max(axis=1)
+        < 0.01 * mesh.edge_lengths.min()
+    )
     halves = np.flatnonzero(np.repeat(level, 3) & (mesh.edge_counts()[mesh.edge_of_half] == 2))
     count = len(mesh.triangles)
-    label = linked_groups(count + len(mesh.edges), np.stack([halves // 3, count + mesh.edge_of_half[halves]], 1))
+    label = linked_groups(
+        count + len(mesh.edges), np.stack([halves // 3, count + mesh.edge_of_half[halves]], 1)
+    )
     return np.flatnonzero(label[:count] == label[seed])
 
 
@@ -71,12 +82,16 @@ def _cross_section(mesh: Mesh, face: Array, rim: Array) -> tuple[Rectangle | Cir
     areas = np.linalg.norm(mesh.normals[face], axis=1) / 2
     centre = areas @ mesh.corners[face].mean(axis=1) / areas.sum()
     normal = _positive(mesh.normals[face[areas.argmax()]])
-    if abs((mesh.corners[face] - centre) @ normal).max() > 1e-3 * math.sqrt(areas.sum()) or not len(rim):
+    if abs((mesh.corners[face] - centre) @ normal).max() > 1e-3 * math.sqrt(areas.sum()) or not len(
+        rim
+    ):
         raise InputError("the port's face is not flat; name only the face that closes the guide")
     ends = mesh.vertices[rim] - centre
     sides = ends[:, 1] - ends[:, 0]
     first = _positive(sides[np.linalg.norm(sides, axis=1).argmax()])
-    axes = sorted([first, _positive(np.cross(normal, first))], key=lambda axis: tuple(-abs(axis).round(3)))
+    axes = sorted(
+        [first, _positive(np.cross(normal, first))], key=lambda axis: tuple(-abs(axis).round(3))
+    )
     a, b = (float(np.ptp(ends @ axis)) for axis in axes)
     if abs(a * b / areas.sum() - 1) < 5e-3:
         if b > a * (1 + 1e-4):
@@ -85,13 +100,17 @@ def _cross_section(mesh: Mesh, face: Array, rim: Array) -> tuple[Rectangle | Cir
     radii = np.linalg.norm(ends, axis=2)
     circle = Circle(math.sqrt(areas.sum() / math.pi), float(radii.max()))
     if circle.radius < 0.94 * circle.rim or radii.min() < 0.92 * circle.rim:
-        raise InputError("the port's face is neither a rectangle nor a circle with at least eight sides")
+        raise InputError(
+            "the port's face is neither a rectangle nor a circle with at least eight sides"
+        )
     axis = np.eye(3)[0 if abs(normal[0]) < 0.9 else 1]
     u = _positive(axis - (axis @ normal) * normal)
     return circle, centre, np.array([u, _positive(np.cross(normal, u)), normal])
 
 
-def _straight_walls(mesh: Mesh, outside: Array, depth: Array, normal: Array, rim: Array) -> tuple[Array, float]:
+def _straight_walls(
+    mesh: Mesh, outside: Array, depth: Array, normal: Array, rim: Array
+) -> tuple[Array, float]:
     """The guide's wall triangles on the side of positive depth, and how far they run undisturbed."""
     slack = 0.01 * mesh.edge_lengths.min()
     upright = abs(mesh.normals @ normal) < 0.2 * np.linalg.norm(mesh.normals, axis=1)
@@ -106,7 +125,9 @@ def _straight_walls(mesh: Mesh, outside: Array, depth: Array, normal: Array, rim
     return walls, float(depth[stops].min())
 
 
-def _with_sheet(mesh: Mesh, face: Array, rim: Array, walls: Array, shift: Array, inward: Array) -> Mesh:
+def _with_sheet(
+    mesh: Mesh, face: Array, rim: Array, walls: Array, shift: Array, inward: Array
+) -> Mesh:
     """Squeeze the walls away from the face, copy the face there, and fill the gap with new wall.
 
     The metal keeps its shape, no triangle is cut, and the old triangles keep their numbers.
@@ -124,10 +145,17 @@ def _with_sheet(mesh: Mesh, face: Array, rim: Array, walls: Array, shift: Array,
         blocks.append(vertices[copied] + inward * stub * layer / layers)
     vertices = np.concatenate(blocks)
     ends = mesh.edges[rim]
-    quads = np.concatenate([np.hstack([levels[i][ends], levels[i + 1][ends[:, ::-1]]]) for i in range(layers)])
+    quads = np.concatenate(
+        [np.hstack([levels[i][ends], levels[i + 1][ends[:, ::-1]]]) for i in range(layers)]
+    )
     triangles = np.where(walls[:, None], levels[-1][mesh.triangles], mesh.triangles)
     added = split_quadrilaterals(vertices, quads, centre_of(vertices))
-    return Mesh(vertices, np.concatenate([triangles, added, levels[-1][mesh.triangles[face]]]), mesh.faces, mesh.lines)
+    return Mesh(
+        vertices,
+        np.concatenate([triangles, added, levels[-1][mesh.triangles[face]]]),
+        mesh.faces,
+        mesh.lines,
+    )
 
 
 def waveguide_feed(mesh: Mesh, face: Array, name: str) -> tuple[Mesh, WaveguideFeed]:
@@ -135,14 +163,20 @@ def waveguide_feed(mesh: Mesh, face: Array, name: str) -> tuple[Mesh, WaveguideF
     rim = np.flatnonzero(mesh.edge_counts(face) == 1)
     section, centre, frame = _cross_section(mesh, face, mesh.edges[rim])
     u, v, w = frame @ (mesh.vertices - centre).T
-    sides = {way: _straight_walls(mesh, section.outside(u, v), way * w, frame[2], rim) for way in (1, -1)}
+    sides = {
+        way: _straight_walls(mesh, section.outside(u, v), way * w, frame[2], rim) for way in (1, -1)
+    }
     ways = [way for way in sides if sides[way][1] > 0]
     if len(ways) != 1:
-        raise InputError("the port's face must close one end of a straight guide, joined to its walls all round")
+        raise InputError(
+            "the port's face must close one end of a straight guide, joined to its walls all round"
+        )
     walls, straight = sides[ways[0]]
     usual = 0.2 * math.pi / section.lowest_cutoff
     if straight < usual:
-        raise InputError(f"the guide must run straight and empty for at least {usual:.3g} m before its port")
+        raise InputError(
+            f"the guide must run straight and empty for at least {usual:.3g} m before its port"
+        )
     stub, squeezed = min(usual, straight / 2), min(straight, 4 * usual)
     shift = np.zeros(len(w))
     movable = np.union1d(mesh.triangles[walls], mesh.triangles[face])
@@ -153,13 +187,19 @@ def waveguide_feed(mesh: Mesh, face: Array, name: str) -> tuple[Mesh, WaveguideF
     cell = mesh.edge_lengths[mesh.edge_of_half.reshape(-1, 3)[sheet]].mean()
     modes = section.modes(min(5 / stub, 2 * math.pi / (3 * cell)))
     if not modes:
-        raise InputError("the port's face is too coarse for its first mode; use at least three cells across it")
+        raise InputError(
+            "the port's face is too coarse for its first mode; use at least three cells across it"
+        )
     rule = gauss_rule(4)
     corners = (mesh.corners[sheet] - centre) @ frame[:2].T
     points = rule.points @ corners
     fields = np.array([section.field(mode, points[..., 0], points[..., 1]) for mode in modes])
     areas = np.linalg.norm(mesh.normals[sheet], axis=1) / 2
     norms = np.sqrt(np.einsum("mtpx,p,t->m", fields**2, rule.weights, areas))
-    weights = np.einsum("mtpx,p,tipx->mti", fields, rule.weights / 2, points[:, None] - corners[:, :, None])
+    weights = np.einsum(
+        "mtpx,p,tipx->mti", fields, rule.weights / 2, points[:, None] - corners[:, :, None]
+    )
     halves = (3 * sheet[:, None] + np.arange(3)).ravel()
-    return mesh, WaveguideFeed(name, modes, stub, halves, weights.reshape(len(modes), -1) / norms[:, None], 3 * face)
+    return mesh, WaveguideFeed(
+        name, modes, stub, halves, weights.reshape(len(modes), -1) / norms[:, None], 3 * face
+    )

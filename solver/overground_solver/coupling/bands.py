@@ -24,7 +24,11 @@ class Banded(Evaluator):
         self.free = self.bands[0].free
 
     def _shares(self, heights: Array) -> Iterator[tuple[Reduced, Array]]:
-        above = [np.ones(heights.shape, bool), *(heights > edge for edge in self.edges), np.zeros(heights.shape, bool)]
+        above = [
+            np.ones(heights.shape, bool),
+            *(heights > edge for edge in self.edges),
+            np.zeros(heights.shape, bool),
+        ]
         for band, (start, stop) in zip(self.bands, pairwise(above), strict=True):
             if (own := start & ~stop).any():
                 yield band, own
@@ -42,24 +46,40 @@ class Banded(Evaluator):
                 result[own] = band(stack[cases], heights[box])[own[box]]
         return result
 
-    def with_derivatives(self, stack: Stack, heights: Array, variables: list[int], out: Array) -> None:
+    def with_derivatives(
+        self, stack: Stack, heights: Array, variables: list[int], out: Array
+    ) -> None:
         """out[0] becomes Γᶜ[case, out, in], and out[1:] its derivative in each variable."""
         if len(self.bands) == 1:
             out[0], out[1:] = self.bands[0].with_derivatives(stack, heights, variables)
             return
         for band, own in self._shares(heights):
             cases = np.flatnonzero(own)
-            out[0, cases], out[1:, cases] = band.with_derivatives(stack[cases], heights[cases], variables)
+            out[0, cases], out[1:, cases] = band.with_derivatives(
+                stack[cases], heights[cases], variables
+            )
 
     def arrays(self) -> dict[str, Array]:
         """The whole model as plain arrays; `from_arrays` reverses it."""
-        named = {"edges": self.edges} | {f"error/{cause}": np.array(error) for cause, error in self.errors.items()}
-        return named | {f"{n}/{name}": own for n, band in enumerate(self.bands) for name, own in band.arrays().items()}
+        named = {"edges": self.edges} | {
+            f"error/{cause}": np.array(error) for cause, error in self.errors.items()
+        }
+        return named | {
+            f"{n}/{name}": own
+            for n, band in enumerate(self.bands)
+            for name, own in band.arrays().items()
+        }
 
     @classmethod
     def from_arrays(cls, named: dict[str, Array]) -> "Banded":
         def under(prefix: str) -> dict[str, Array]:
-            return {name.removeprefix(prefix): own for name, own in named.items() if name.startswith(prefix)}
+            return {
+                name.removeprefix(prefix): own
+                for name, own in named.items()
+                if name.startswith(prefix)
+            }
 
         bands = [Reduced.from_arrays(under(f"{n}/")) for n in range(len(named["edges"]) + 1)]
-        return cls(bands, named["edges"], {cause: float(error) for cause, error in under("error/").items()})
+        return cls(
+            bands, named["edges"], {cause: float(error) for cause, error in under("error/").items()}
+        )

@@ -44,7 +44,9 @@ class CurrentRoute:
 
     def memory(self, frequency: float) -> float:
         """About the bytes that the plane-wave spectra take."""
-        top = math.hypot(wavenumber(frequency), -math.log(self.accuracy / 10) / (2 * self.clearance))
+        top = math.hypot(
+            wavenumber(frequency), -math.log(self.accuracy / 10) / (2 * self.clearance)
+        )
         currents, width = self.antenna.currents, self.antenna.width
         above = currents.lowest - currents.lowest.min()
         rows = [
@@ -57,7 +59,11 @@ class CurrentRoute:
     def _operators(
         self, frequency: float, wanted: list[Parity], accuracy: float, seed: int
     ) -> tuple[Path, dict[Parity, GroundOperator]]:
-        k, width, tall = wavenumber(frequency), self.antenna.width, np.ptp(self.antenna.points[:, 2])
+        k, width, tall = (
+            wavenumber(frequency),
+            self.antenna.width,
+            np.ptp(self.antenna.points[:, 2]),
+        )
 
         def probes(c: Array) -> Array:
             """Two charges side by side at the bottom, the two furthest apart, and the two highest."""
@@ -68,12 +74,16 @@ class CurrentRoute:
                 np.exp(-2j * k * c * tall),
             ]
             # A point dipole's spectrum does not fall with k_ρ, as that of a spread current does.
-            return np.asarray(np.stack(parts, axis=1) * (2 - c[:, None] ** 2) ** self.antenna.currents.pointlike)
+            return np.asarray(
+                np.stack(parts, axis=1) * (2 - c[:, None] ** 2) ** self.antenna.currents.pointlike
+            )
 
         stack, heights = self.ground.draw(frequency, 48, seed)
         clearances = np.concatenate([[self.clearance], heights[1:] - self.antenna.depth])
         path = integration_path(k, stack, clearances, probes, accuracy / 10)
-        return path, Projector(self.antenna.currents, k, width, self.clearance, accuracy / 10).operators(path, wanted)
+        return path, Projector(
+            self.antenna.currents, k, width, self.clearance, accuracy / 10
+        ).operators(path, wanted)
 
     def dense(self, frequency: float, ports: list[str]) -> Dense:
         k = wavenumber(frequency)
@@ -86,10 +96,17 @@ class CurrentRoute:
             transmit = 2 * admittance @ network.drive[parity]
             free -= network.drive[parity].T @ transmit
             channels.append(
-                Channel(*independent_sources(transmit, abs(transmit).max()), -admittance, operators[parity])
+                Channel(
+                    *independent_sources(transmit, abs(transmit).max()),
+                    -admittance,
+                    operators[parity],
+                )
             )
         dense = Dense(k, path.cosines, self.antenna.depth, free, channels)
-        dense.errors |= {"truncation": 0.0, "quadrature": self._quadrature_error(frequency, dense, wanted)}
+        dense.errors |= {
+            "truncation": 0.0,
+            "quadrature": self._quadrature_error(frequency, dense, wanted),
+        }
         return dense
 
     def _quadrature_error(self, frequency: float, dense: Dense, wanted: list[Parity]) -> float:

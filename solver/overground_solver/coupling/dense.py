@@ -55,8 +55,13 @@ class Dense(CaseByCase):
 
     def factors(self, stack: Stack, heights: Array | float) -> Array:
         """g[TE nodes then TM nodes, case]."""
-        return stack.factors(self.k, self.cosines, heights - self.depth).reshape(2 * len(self.cosines), -1)
+        return stack.factors(self.k, self.cosines, heights - self.depth).reshape(
+            2 * len(self.cosines), -1
+        )
 
     def solve(self, stack: Stack, height: float) -> Array:
         g = self.factors(stack, height)[:, 0]
-        return np.asarray(self.free + sum(channel.at_ports(channel.echo(g, self.orders)) for channel in self.channels))
+        return np.asarray(
+            self.free
+            + sum(channel.at_ports(channel.echo(g, self.orders)) for channel in self.channels)
+        )

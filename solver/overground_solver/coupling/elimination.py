@@ -40,7 +40,11 @@ def spread(table: Array, counts: Array, rows: Array, seeds: Array) -> None:
     seeds[:] = 0
     for entry in range(0, len(table), 2):
         after = min(entry + 1, len(table) - 1)
-        first, second, share = rows[entry], rows[after], after - entry  # an odd last entry is counted once
+        first, second, share = (
+            rows[entry],
+            rows[after],
+            after - entry,
+        )  # an odd last entry is counted once
         for node in range(max(counts[entry], counts[after])):
             a, b, out = table[entry, 2 * node], table[entry, 2 * node + 1], seeds[node]
             c, d = share * table[after, 2 * node], share * table[after, 2 * node + 1]
@@ -62,7 +66,12 @@ def eliminate(rows: Array, size: int, rank: int, work: Array, total: Array, echo
             copy(entry, total)
             # `work` holds L·D of row i, and earlier rows hold L.
             for pivot in range(0, done - 1, 2):
-                a, b, c, d = work[pivot], rows[other + pivot], work[pivot + 1], rows[other + pivot + 1]
+                a, b, c, d = (
+                    work[pivot],
+                    rows[other + pivot],
+                    work[pivot + 1],
+                    rows[other + pivot + 1],
+                )
                 for lane in range(LANES):
                     part = load(total, 0, lane) - load(a, 0, lane) * load(b, 0, lane)
                     store(total, 0, lane, part - load(c, 0, lane) * load(d, 0, lane))

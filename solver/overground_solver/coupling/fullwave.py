@@ -41,7 +41,9 @@ def _stencil(x: float, axis: Array) -> tuple[int, tuple[float, float, float, flo
 
 
 @inline
-def _look_up(table: Array, axes: Array, lateral: float, vertical: float) -> tuple[complex, complex, complex, complex]:
+def _look_up(
+    table: Array, axes: Array, lateral: float, vertical: float
+) -> tuple[complex, complex, complex, complex]:
     row, across = _stencil(lateral, axes[0])
     column, up = _stencil(vertical, axes[1])
     a = b = c = d = 0j
@@ -54,13 +56,19 @@ def _look_up(table: Array, axes: Array, lateral: float, vertical: float) -> tupl
 
 
 @kernel
-def _pair(test: Array, source: Array, rule: Array, table: Array, axes: Array, work: Array, out: Array) -> None:
+def _pair(
+    test: Array, source: Array, rule: Array, table: Array, axes: Array, work: Array, out: Array
+) -> None:
     """Add the 3 × 3 block [source half, test half]. z is the height above the ground; rule rows end in a weight."""
     for q in range(len(rule)):
         for axis in range(3):
-            work[0, q, axis] = rule[q, 0] * test[0, axis] + rule[q, 1] * test[1, axis] + rule[q, 2] * test[2, axis]
+            work[0, q, axis] = (
+                rule[q, 0] * test[0, axis] + rule[q, 1] * test[1, axis] + rule[q, 2] * test[2, axis]
+            )
             work[1, q, axis] = (
-                rule[q, 0] * source[0, axis] + rule[q, 1] * source[1, axis] + rule[q, 2] * source[2, axis]
+                rule[q, 0] * source[0, axis]
+                + rule[q, 1] * source[1, axis]
+                + rule[q, 2] * source[2, axis]
             )
     for p in range(len(rule)):
         x, y, z = work[0, p, 0], work[0, p, 1], work[0, p, 2]
@@ -80,12 +88,17 @@ def _pair(test: Array, source: Array, rule: Array, table: Array, axes: Array, wo
                 mixed_z + scale(weight * w, d),
             )
         for j in range(3):
-            along_x, along_y = (flat_x - source[j, 0] * flat) / 4, (flat_y - source[j, 1] * flat) / 4
+            along_x, along_y = (
+                (flat_x - source[j, 0] * flat) / 4,
+                (flat_y - source[j, 1] * flat) / 4,
+            )
             along_z = (upright_z - source[j, 2] * upright) / 4 + mixed / 2
             scalar = charge + (mixed_z - source[j, 2] * mixed) / 2
             for i in range(3):
                 vector = (
-                    scale(x - test[i, 0], along_x) + scale(y - test[i, 1], along_y) + scale(z - test[i, 2], along_z)
+                    scale(x - test[i, 0], along_x)
+                    + scale(y - test[i, 1], along_y)
+                    + scale(z - test[i, 2], along_z)
                 )
                 out[j, i] += scale(rule[p, 3], vector + scalar)
 
@@ -109,21 +122,37 @@ def reflected_impedance(
     corners = currents.corners + np.array([0, 0, height])
     lowest, centres, sizes = currents.lowest + height, corners.mean(axis=1), currents.sizes
     green = potentials(k, stack, width, 2 * lowest.min(), 2 * corners[..., 2].max())
-    axes = np.array([[axis.shift, axis.origin, axis.step] for axis in (green.lateral, green.vertical)])
+    axes = np.array(
+        [[axis.shift, axis.origin, axis.step] for axis in (green.lateral, green.vertical)]
+    )
     table = green.values * (1j * k * VACUUM_IMPEDANCE / (4 * np.pi))
     rules = np.vstack([np.column_stack(rule) for _, rule in _RULES])
     bounds = np.cumsum([0] + [len(rule.weights) for _, rule in _RULES])
     work = np.empty((2, len(rules), 3))
 
     def interactions(start: int, stop: int, image: Array) -> Array:
-        apart = np.linalg.norm((centres[:stop] * image)[:, None, :2] - centres[start:stop, :2], axis=2)
+        apart = np.linalg.norm(
+            (centres[:stop] * image)[:, None, :2] - centres[start:stop, :2], axis=2
+        )
         apart = np.maximum(apart - (sizes[:stop, None] + sizes[start:stop]) / 2, 0)
         distance = np.hypot(apart, lowest[:stop, None] + lowest[start:stop])
         levels = np.searchsorted(
-            [limit for limit, _ in _RULES], np.maximum(sizes[:stop, None], sizes[start:stop]) / distance
+            [limit for limit, _ in _RULES],
+            np.maximum(sizes[:stop, None], sizes[start:stop]) / distance,
         )
         out = np.zeros((3 * stop, 3 * (stop - start)), complex)
-        _block(corners[start:stop], corners[:stop] * image, start, levels, rules, bounds, table, axes, work, out)
+        _block(
+            corners[start:stop],
+            corners[:stop] * image,
+            start,
+            levels,
+            rules,
+            bounds,
+            table,
+            axes,
+            work,
+            out,
+        )
         return out
 
     return assemble(currents, interactions, wanted)
@@ -144,9 +173,15 @@ class FullWave(CaseByCase):
             )
         # A point has no divergence to sample, so its Sommerfeld integral is summed wave by wave.
         clearance = height - antenna.depth
-        radial, weights = contour(self.k, antenna.width, 1.5 * clearance, 2 * (height + antenna.radius))
+        radial, weights = contour(
+            self.k, antenna.width, 1.5 * clearance, 2 * (height + antenna.radius)
+        )
         cosines = np.sqrt(1 - (radial / self.k) ** 2)
         path = Path(cosines, weights * radial / (self.k**2 * cosines))
-        operators = Projector(antenna.currents, self.k, antenna.width, clearance, 1e-12).operators(path, wanted)
+        operators = Projector(antenna.currents, self.k, antenna.width, clearance, 1e-12).operators(
+            path, wanted
+        )
         g = stack.factors(self.k, cosines, clearance).ravel()
-        return self.network.reflection({parity: operator.matrix(g) for parity, operator in operators.items()})
+        return self.network.reflection(
+            {parity: operator.matrix(g) for parity, operator in operators.items()}
+        )

@@ -14,7 +14,18 @@ from overground_solver.antenna.quadrature import gauss_rule
 from overground_solver.common import VACUUM_IMPEDANCE, Array
 from overground_solver.ground.operator import GroundOperator, Term
 from overground_solver.ground.path import PANEL, Path
-from overground_solver.lanes import LANES, ROW, add, exp, kernel, load, reciprocal, scale, scratch, store
+from overground_solver.lanes import (
+    LANES,
+    ROW,
+    add,
+    exp,
+    kernel,
+    load,
+    reciprocal,
+    scale,
+    scratch,
+    store,
+)
 from overground_solver.waves.modes import Parity, parities
 
 _STANDING = parities((True, True))
@@ -22,7 +33,9 @@ _X, _Y, _TE_X, _TE_Y, _TM_X, _TM_Y, _TM_Z, _Z = range(8)
 
 
 @kernel
-def _moments(points: Array, weights: Array, centre: Array, waves: Array, work: Array, sums: Array) -> None:
+def _moments(
+    points: Array, weights: Array, centre: Array, waves: Array, work: Array, sums: Array
+) -> None:
     """sums[wave] becomes the means of each standing wave times 1, x, y and z over one triangle."""
     sums[:] = 0
     for p in range(len(weights)):
@@ -40,7 +53,10 @@ def _moments(points: Array, weights: Array, centre: Array, waves: Array, work: A
                 load(work, 1, lane),
                 scale(weight / 4, load(work, 4, lane)),
             )
-            even_x, odd_x = (along_x + reciprocal(along_x)) * fall, (along_x - reciprocal(along_x)) * fall
+            even_x, odd_x = (
+                (along_x + reciprocal(along_x)) * fall,
+                (along_x - reciprocal(along_x)) * fall,
+            )
             even_y, odd_y = along_y + reciprocal(along_y), along_y - reciprocal(along_y)
             store(work, 0, lane, even_x * even_y)
             store(work, 1, lane, even_x * odd_y)
@@ -75,7 +91,9 @@ def _project(points: Array, weights: Array, corners: Array, waves: Array, wanted
                     jy = load(of_y, 2, lane) - scale(y, load(of_y, 0, lane))
                     jz = load(of_z, 3, lane) - scale(z, load(of_z, 0, lane))
                     flat = load(waves, _TM_X, lane) * jx + load(waves, _TM_Y, lane) * jy
-                    store(row, 0, lane, load(waves, _TE_X, lane) * jx + load(waves, _TE_Y, lane) * jy)
+                    store(
+                        row, 0, lane, load(waves, _TE_X, lane) * jx + load(waves, _TE_Y, lane) * jy
+                    )
                     store(row, 1, lane, flat + load(waves, _TM_Z, lane) * jz)
 
 
@@ -93,7 +111,11 @@ def _wave_rows(k: float, cosines: Array, weights: Array, count: int) -> Array:
     parts = [1j * k * s * cos, 1j * k * s * sin, -1j * size * sin, 1j * size * cos]
     parts += [size * c * cos, size * c * sin, size * s, -1j * k * c]
     flat = np.array([np.broadcast_to(part, (len(c), count)).ravel() for part in parts])
-    blocks = np.pad(flat, ((0, 0), (0, -flat.shape[1] % LANES))).reshape(len(parts), -1, LANES).swapaxes(0, 1)
+    blocks = (
+        np.pad(flat, ((0, 0), (0, -flat.shape[1] % LANES)))
+        .reshape(len(parts), -1, LANES)
+        .swapaxes(0, 1)
+    )
     return np.stack([blocks.real, blocks.imag], axis=2).reshape(len(blocks), -1)
 
 
@@ -110,29 +132,48 @@ class Projector:
     def _orders(self, cosines: Array) -> Array:
         """The Gauss order for each triangle, or 0 where these waves have died out before they reach it."""
         above = self.currents.lowest - self.currents.lowest.min()
-        digits = -math.log(self.accuracy) - self.k * abs(cosines.imag).min() * (above + self.clearance)
+        digits = -math.log(self.accuracy) - self.k * abs(cosines.imag).min() * (
+            above + self.clearance
+        )
         # Over a side of this phase, Gauss's rule of order n errs by about (e·phase/8n)^2n.
         phase = self.k * np.maximum(abs(cosines), 1).max() * self.currents.sizes
         orders = np.arange(2, 41)[:, None]
         enough = 2 * orders * np.log(8 * orders / (math.e * phase + 1e-9)) >= np.maximum(digits, 3)
         enough[-1] = True
-        return np.asarray(np.where((digits > 0) | (above == 0), orders[enough.argmax(axis=0), 0], 0))
+        return np.asarray(
+            np.where((digits > 0) | (above == 0), orders[enough.argmax(axis=0), 0], 0)
+        )
 
     def _terms(self, path: Path, nodes: Array, wanted: list[Parity]) -> dict[Parity, Term]:
         cosines, currents = path.cosines[nodes], self.currents
-        count = azimuth_count(self.k * self.width * abs(np.sqrt(1 - cosines**2)).max(), self.accuracy)
+        count = azimuth_count(
+            self.k * self.width * abs(np.sqrt(1 - cosines**2)).max(), self.accuracy
+        )
         orders = self._orders(cosines)
         active = np.argsort(orders, kind="stable")[(orders == 0).sum() :]
         corners = currents.corners[active] - [0, 0, currents.lowest.min()]
-        met = {p: [i for i, w in enumerate(_STANDING) if min(w[0] * p[0], w[1] * p[1]) >= 0] for p in wanted}
+        met = {
+            p: [i for i, w in enumerate(_STANDING) if min(w[0] * p[0], w[1] * p[1]) >= 0]
+            for p in wanted
+        }
         standing = np.array([index for indices in met.values() for index in indices])
         bases = {p: currents.bases[p][(3 * active[:, None] + np.arange(3)).ravel()] for p in wanted}
         columns = {p: np.unique(basis.indices) for p, basis in bases.items()}
-        bases = {p: basis[:, columns[p]].T.tocsr() * len(currents.images) for p, basis in bases.items()}
-        rules = [(orders[active] == order, currents.rule(gauss_rule(order))) for order in np.unique(orders[active])]
-        groups = [(corners[chosen], rule.points @ corners[chosen], rule.weights) for chosen, rule in rules]
+        bases = {
+            p: basis[:, columns[p]].T.tocsr() * len(currents.images) for p, basis in bases.items()
+        }
+        rules = [
+            (orders[active] == order, currents.rule(gauss_rule(order)))
+            for order in np.unique(orders[active])
+        ]
+        groups = [
+            (corners[chosen], rule.points @ corners[chosen], rule.weights) for chosen, rule in rules
+        ]
         rows = _wave_rows(self.k, cosines, path.weights[nodes], count)
-        spectra = {p: np.empty((2, len(rows), LANES, len(met[p]), len(columns[p])), complex) for p in wanted}
+        spectra = {
+            p: np.empty((2, len(rows), LANES, len(met[p]), len(columns[p])), complex)
+            for p in wanted
+        }
         work, sums = scratch("waves", quantities=5), scratch("moments", 4, quantities=4)
         parts = [np.empty((len(standing), len(group[0]), 3, 2 * ROW)) for group in groups]
         for block, waves in enumerate(rows):
@@ -160,8 +201,15 @@ class Projector:
 
     def operators(self, path: Path, wanted: list[Parity]) -> dict[Parity, GroundOperator]:
         starts = range(0, len(path.cosines), PANEL)
-        panels = [self._terms(path, np.arange(i, min(i + PANEL, len(path.cosines))), wanted) for i in starts]
+        panels = [
+            self._terms(path, np.arange(i, min(i + PANEL, len(path.cosines))), wanted)
+            for i in starts
+        ]
         return {
-            p: GroundOperator(self.currents.bases[p].shape[1], 2 * len(path.cosines), [t[p] for t in panels if p in t])
+            p: GroundOperator(
+                self.currents.bases[p].shape[1],
+                2 * len(path.cosines),
+                [t[p] for t in panels if p in t],
+            )
             for p in wanted
         }

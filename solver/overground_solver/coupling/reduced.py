@@ -40,7 +40,9 @@ class Block:
 
     def to_ports(self) -> Array:
         """[pair of sources, out · in]: each echo's share of Γᶜ."""
-        products = [np.outer(self.mixing[a], self.mixing[b]) / (4 if a == b else 2) for a, b in self.pairs]
+        products = [
+            np.outer(self.mixing[a], self.mixing[b]) / (4 if a == b else 2) for a, b in self.pairs
+        ]
         return np.array([(product + product.T).ravel() for product in products])
 
 
@@ -66,7 +68,8 @@ class _Lanes:
     def __init__(self, k: float, cosines: Array, stack: Stack, *, taped: bool) -> None:
         self.k, self.cosines = k, cosines
         parts = np.concatenate(
-            [stack.permittivity.real, stack.permittivity.imag, stack.permeability, stack.thickness], axis=1
+            [stack.permittivity.real, stack.permittivity.imag, stack.permeability, stack.thickness],
+            axis=1,
         )
         blocks = _in_lanes(parts.reshape(-1, len(stack)))
         self.given = np.ascontiguousarray(blocks).reshape(len(blocks), len(parts), 2 * ROW)
@@ -76,7 +79,10 @@ class _Lanes:
             scratch("row", quantities=4),
             scratch("tape", len(cosines) * taped, len(parts) + 1, quantities=4),
         )
-        self.rho, self.travel = scratch("rho", len(cosines), quantities=2), scratch("travel", len(cosines))
+        self.rho, self.travel = (
+            scratch("rho", len(cosines), quantities=2),
+            scratch("travel", len(cosines)),
+        )
         self.g = scratch("g", len(cosines), quantities=2)
 
     def reflect(self, block: int) -> None:
@@ -97,7 +103,9 @@ class _System:
 
     def solve(self, lanes: _Lanes, echoes: Array) -> None:
         elimination.assemble(self.block.table, self.block.counts, lanes.g, self.rows)
-        elimination.eliminate(self.rows, self.block.size, self.block.rank, self.work, self.total, echoes)
+        elimination.eliminate(
+            self.rows, self.block.size, self.block.rank, self.work, self.total, echoes
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,21 +119,28 @@ class Reduced:
     @property
     def cost(self) -> float:
         """Of one case, in about the time of one complex product."""
-        return 60 * len(self.cosines) + sum(2 * int(block.counts.sum()) + block.size**3 / 4 for block in self.blocks)
+        return 60 * len(self.cosines) + sum(
+            2 * int(block.counts.sum()) + block.size**3 / 4 for block in self.blocks
+        )
 
     @cached_property
     def _to_ports(self) -> Array:
-        return np.vstack([np.empty((0, self.free.size)), *(block.to_ports() for block in self.blocks)])
+        return np.vstack(
+            [np.empty((0, self.free.size)), *(block.to_ports() for block in self.blocks)]
+        )
 
     def _systems(self) -> list[tuple[_System, slice]]:
         ends = [0, *accumulate(len(block.pairs) for block in self.blocks)]
-        return [(_System(block), slice(*ends[index : index + 2])) for index, block in enumerate(self.blocks)]
+        return [
+            (_System(block), slice(*ends[index : index + 2]))
+            for index, block in enumerate(self.blocks)
+        ]
 
     def _at_ports(self, echoes: Array, count: int) -> Array:
         """[..., block, pair, lane] -> [..., case, out, in]."""
-        flat = echoes.swapaxes(-1, -2).reshape(*echoes.shape[:-3], echoes.shape[-3] * LANES, echoes.shape[-2])[
-            ..., :count, :
-        ]
+        flat = echoes.swapaxes(-1, -2).reshape(
+            *echoes.shape[:-3], echoes.shape[-3] * LANES, echoes.shape[-2]
+        )[..., :count, :]
         mixed = flat * self._to_ports[0] if len(self._to_ports) == 1 else flat @ self._to_ports
         return np.asarray(mixed.reshape(*flat.shape[:-1], *self.free.shape))
 
@@ -154,7 +169,9 @@ class Reduced:
         result += self.free
         return result
 
-    def with_derivatives(self, stack: Stack, heights: Array, variables: list[int]) -> tuple[Array, Array]:
+    def with_derivatives(
+        self, stack: Stack, heights: Array, variables: list[int]
+    ) -> tuple[Array, Array]:
         """Γᶜ[case, out, in], and its derivatives [variable, case, out, in]; `Ground.slope` numbers the variables.
 
         Γᶜ is stationary in the solution, so dΓᶜ = −½ yᵀ dN y needs no new solve.
@@ -169,7 +186,10 @@ class Reduced:
             by_variable[1:].reshape(-1, 3 * ROW),
             np.array(variables, int),
         )
-        seeds, work = scratch("seeds", len(self.cosines), quantities=2), scratch("work", quantities=5)
+        seeds, work = (
+            scratch("seeds", len(self.cosines), quantities=2),
+            scratch("work", quantities=5),
+        )
         solutions = [scratch("solutions", len(block.mixing), block.size) for block in self.blocks]
         for block, level in enumerate(distances):
             lanes.reflect(block)
@@ -187,7 +207,11 @@ class Reduced:
 
     def arrays(self) -> dict[str, Array]:
         """The whole model as plain arrays; `from_arrays` reverses it."""
-        named = {"scalars": np.array([self.k, self.depth]), "cosines": self.cosines, "free": self.free}
+        named = {
+            "scalars": np.array([self.k, self.depth]),
+            "cosines": self.cosines,
+            "free": self.free,
+        }
         for index, block in enumerate(self.blocks):
             named |= {f"table_{index}": block.table, f"mixing_{index}": block.mixing}
         return named
@@ -195,6 +219,8 @@ class Reduced:
     @classmethod
     def from_arrays(cls, named: dict[str, Array]) -> "Reduced":
         count = sum(name.startswith("table_") for name in named)
-        blocks = [Block(named[f"table_{index}"], named[f"mixing_{index}"]) for index in range(count)]
+        blocks = [
+            Block(named[f"table_{index}"], named[f"mixing_{index}"]) for index in range(count)
+        ]
         k, depth = named["scalars"].tolist()
         return cls(k, named["cosines"], depth, named["free"], blocks)

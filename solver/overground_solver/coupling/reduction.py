@@ -21,7 +21,9 @@ from overground_solver.ground.stack import Stack
 
 _DRAWS = 512
 _WORTH_A_BAND = 1500  # Reduced.cost; a cheaper model gains less than sorting the cases costs
-_BAND_RATIO = 2**0.9  # no round number, so that a finite difference at a round height never spans two bands
+_BAND_RATIO = (
+    2**0.9
+)  # no round number, so that a finite difference at a round height never spans two bands
 
 
 def _solved(n: Array, rank: int, sources: int) -> tuple[Array, Array]:
@@ -48,9 +50,12 @@ class _Projection:
         """The echoes [case, source, source], and the coefficients x[case, basis, source]."""
         step = max(1, 2**22 // self.constant.size)
         parts = [
-            _solved(self.matrices(g[:, i : i + step]), self.rank, self.sources) for i in range(0, g.shape[1], step)
+            _solved(self.matrices(g[:, i : i + step]), self.rank, self.sources)
+            for i in range(0, g.shape[1], step)
         ]
-        return np.concatenate([echoes for echoes, _ in parts]), np.concatenate([x for _, x in parts])
+        return np.concatenate([echoes for echoes, _ in parts]), np.concatenate(
+            [x for _, x in parts]
+        )
 
     def within(self, vectors: Array) -> "_Projection":
         change = np.zeros((len(self.constant), vectors.shape[1] + self.sources), complex)
@@ -58,10 +63,14 @@ class _Projection:
             vectors,
             np.eye(self.sources),
         )
-        return _Projection(change.T @ self.constant @ change, change.T @ self.table @ change, self.sources)
+        return _Projection(
+            change.T @ self.constant @ change, change.T @ self.table @ change, self.sources
+        )
 
 
-def _rich_projection(channel: Channel, batches: Callable[[int], Array], budget: float) -> _Projection:
+def _rich_projection(
+    channel: Channel, batches: Callable[[int], Array], budget: float
+) -> _Projection:
     """Grow a basis until it solves fresh grounds far better than needed. No large system is factored.
 
     Each round solves a batch in the basis so far, and adds the main directions of the residuals.
@@ -72,7 +81,9 @@ def _rich_projection(channel: Channel, batches: Callable[[int], Array], budget: 
     for seed in range(100, 180):
         vectors = np.hstack([outgoing, channel.source])
         constant = np.pad(incoming.T @ outgoing, (0, sources))
-        projection = _Projection((constant + constant.T) / 2, channel.operator.table(vectors), sources)
+        projection = _Projection(
+            (constant + constant.T) / 2, channel.operator.table(vectors), sources
+        )
         g = batches(seed)
         x = np.hstack(list(projection.solve(g)[1]))
         fields = outgoing @ x + np.tile(channel.source, g.shape[1])
@@ -118,7 +129,8 @@ def _sensitivities(projection: _Projection, g: Array) -> Array:
     y = np.concatenate([x, np.broadcast_to(np.eye(sources), (len(x), sources, sources))], axis=1)
     i, j = np.tril_indices(y.shape[1])
     products = [
-        y[:, i, a] * y[:, j, b] + y[:, j, a] * y[:, i, b] for a, b in zip(*np.tril_indices(sources), strict=True)
+        y[:, i, a] * y[:, j, b] + y[:, j, a] * y[:, i, b]
+        for a, b in zip(*np.tril_indices(sources), strict=True)
     ]
     return np.asarray(np.array(products) / np.where(i == j, 2, 1))
 
@@ -146,7 +158,9 @@ def _fewest_nodes(slopes: list[Array], g: Array, budget: float) -> _Skeleton:
     errors = np.zeros(len(triangle))
     for slope in slopes:
         terms = (slope.reshape(-1, count) @ shapes.T * orthogonal).reshape(-1, 2, len(triangle))
-        errors = np.maximum(errors, abs(np.cumsum(terms.sum(axis=1)[:, ::-1], axis=1)).max(axis=0)[::-1])
+        errors = np.maximum(
+            errors, abs(np.cumsum(terms.sum(axis=1)[:, ::-1], axis=1)).max(axis=0)[::-1]
+        )
     kept = int(np.flatnonzero(errors > budget).max(initial=0)) + 1
     return _Skeleton(order[:kept], orthogonal[:, :kept].reshape(-1, 2, kept), shapes[:kept])
 
@@ -161,23 +175,34 @@ def _graded(table: Array, amplitudes: Array, sensitivities: Array, budget: float
         lost = np.tensordot(amplitudes, table * (tails < limit), 2)
         return bool(abs((sensitivities * lost).sum(axis=2)).max() <= budget)
 
-    return np.asarray(table * (tails >= np.append(limits, 0)[bisect_left(limits.tolist(), True, key=suffices)]))
+    return np.asarray(
+        table * (tails >= np.append(limits, 0)[bisect_left(limits.tolist(), True, key=suffices)])
+    )
 
 
 def _compressed(dense: Dense, rich: list[_Projection], g: Array, budget: float) -> Reduced:
     small = [_smallest(projection, g, budget) for projection in rich]
     lower = [np.tril_indices(len(projection.constant)) for projection in small]
-    tables = [p.table[:, i, j].reshape(2, len(g) // 2, -1) for p, (i, j) in zip(small, lower, strict=True)]
+    tables = [
+        p.table[:, i, j].reshape(2, len(g) // 2, -1) for p, (i, j) in zip(small, lower, strict=True)
+    ]
     sensitivities = [_sensitivities(projection, g) for projection in small]
-    slopes = [np.tensordot(s, table, (2, 2)) for s, table in zip(sensitivities, tables, strict=True)]
+    slopes = [
+        np.tensordot(s, table, (2, 2)) for s, table in zip(sensitivities, tables, strict=True)
+    ]
     skeleton, blocks = _fewest_nodes(list(np.concatenate(slopes)), g, budget / 2), []
     for channel, projection, entries, table, own in zip(
         dense.channels, small, lower, tables, sensitivities, strict=True
     ):
         table = _graded(skeleton.shapes @ table, skeleton.amplitudes, own, budget / 2)
         if table.any():  # a ground with no contrast has no series
-            table = np.array([solve_triangular(skeleton.shapes[:, skeleton.nodes], part) for part in table])
-        columns = [-table.transpose(2, 1, 0).reshape(table.shape[2], -1), projection.constant[entries]]
+            table = np.array(
+                [solve_triangular(skeleton.shapes[:, skeleton.nodes], part) for part in table]
+            )
+        columns = [
+            -table.transpose(2, 1, 0).reshape(table.shape[2], -1),
+            projection.constant[entries],
+        ]
         blocks.append(Block(np.ascontiguousarray(np.column_stack(columns)), channel.mixing))
     return Reduced(dense.k, dense.cosines[skeleton.nodes], dense.depth, dense.free, blocks)
 
@@ -187,7 +212,9 @@ def _checked(
 ) -> tuple[Array, Array]:
     """Each case's Γᶜ and its error. The rich basis stands in for the dense solve."""
     g, found = dense.factors(stack, heights), reduced(stack, heights[None])[0]
-    expected = dense.free + sum(c.at_ports(p.solve(g)[0]) for p, c in zip(rich, dense.channels, strict=True))
+    expected = dense.free + sum(
+        c.at_ports(p.solve(g)[0]) for p, c in zip(rich, dense.channels, strict=True)
+    )
     return found, abs(found - expected).max(axis=(1, 2))
 
 
@@ -198,27 +225,47 @@ def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> 
         return dense.factors(*within.draw(frequency, count, seed))
 
     if not dense.channels:
-        return Banded([Reduced(dense.k, dense.cosines[:1], dense.depth, dense.free, [])], np.empty(0), dense.errors)
+        return Banded(
+            [Reduced(dense.k, dense.cosines[:1], dense.depth, dense.free, [])],
+            np.empty(0),
+            dense.errors,
+        )
     # An error of e in every echo of every channel changes an S-parameter by at most e·reach.
-    reach = np.max(sum(np.outer(*(abs(channel.mixing).sum(axis=0),) * 2) / 2 for channel in dense.channels))
-    for attempt in range(len(ground.ranges) > 5, 3):  # the first attempt has too few draws for many parameters
+    reach = np.max(
+        sum(np.outer(*(abs(channel.mixing).sum(axis=0),) * 2) / 2 for channel in dense.channels)
+    )
+    for attempt in range(
+        len(ground.ranges) > 5, 3
+    ):  # the first attempt has too few draws for many parameters
         budget, count = tolerance / reach / 8 / 4**attempt, _DRAWS * 3**attempt
-        rich = [_rich_projection(c, partial(factors, 32 * 2**attempt), budget) for c in dense.channels]
+        rich = [
+            _rich_projection(c, partial(factors, 32 * 2**attempt), budget) for c in dense.channels
+        ]
         whole = _compressed(dense, rich, factors(count, 10 + attempt), budget)
         stack, heights = ground.draw(frequency, 2 * _DRAWS, 20 + attempt)
         found, misses = _checked(dense, rich, whole, stack, heights)
         # The dense solve itself checks the worst case and the strongest echo.
         tried = np.unique([misses.argmax(), abs(found - dense.free).max(axis=(1, 2)).argmax()])
-        error = np.max([misses.max(), abs(dense(stack[tried], heights[None, tried])[0] - found[tried]).max()])
+        error = np.max(
+            [misses.max(), abs(dense(stack[tried], heights[None, tried])[0] - found[tried]).max()]
+        )
         if error <= tolerance / 2:
             break
 
-    bands, edges, (distance, furthest) = [whole], np.empty(0), np.subtract(ground.height_span, dense.depth)
+    bands, edges, (distance, furthest) = (
+        [whole],
+        np.empty(0),
+        np.subtract(ground.height_span, dense.depth),
+    )
     while bands[-1].cost > _WORTH_A_BAND and (distance := _BAND_RATIO * distance) < 0.8 * furthest:
         upper = ground.above(edge := dense.depth + distance)
         band = _compressed(dense, rich, factors(count, 30, upper), budget)
         if band.cost < 0.75 * bands[-1].cost:
             miss = _checked(dense, rich, band, *upper.draw(frequency, 2 * _DRAWS, 40))[1].max()
             if miss <= tolerance / 2:
-                bands, edges, error = [*bands, band], np.append(edges, edge), np.maximum(error, miss)
+                bands, edges, error = (
+                    [*bands, band],
+                    np.append(edges, edge),
+                    np.maximum(error, miss),
+                )
     return Banded(bands, edges, dense.errors | {"reduction": float(error)})

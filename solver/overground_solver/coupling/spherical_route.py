@@ -16,7 +16,10 @@ from overground_solver.waves.modes import evanescent_cutoff, parities
 
 def _mirrors(gsm: Gsm) -> tuple[bool, bool]:
     """Read from t itself, so that a GSM from a file needs no mesh."""
-    x, y = (np.isin(np.arange(len(gsm.modes)), gsm.modes.with_parity(parity)) for parity in ((1, 0), (0, 1)))
+    x, y = (
+        np.isin(np.arange(len(gsm.modes)), gsm.modes.with_parity(parity))
+        for parity in ((1, 0), (0, 1))
+    )
     return not gsm.transition[np.ix_(x, ~x)].any(), not gsm.transition[np.ix_(y, ~y)].any()
 
 
@@ -34,7 +37,9 @@ def _coupled(gsm: Gsm, path: Path, lowest: float, orders: int | None) -> Dense:
         for term in operator.terms:
             scale[term.columns] = np.sqrt(envelope @ abs(term.spectra[:, 0]) ** 2 + 1e-20)
         transition = gsm.transition[np.ix_(waves, waves)] * np.outer(scale, scale)
-        channels.append(Channel(source * scale[:, None], mixing, transition, operator.rescaled(1 / scale)))
+        channels.append(
+            Channel(source * scale[:, None], mixing, transition, operator.rescaled(1 / scale))
+        )
     return Dense(k, path.cosines, 0.0, gsm.gamma, channels, orders)
 
 
@@ -62,10 +67,14 @@ class SphericalRoute:
         heights = np.concatenate([[self.ground.height_span[0]], heights[1:]])
         accuracy = max(1e-3 * self.tolerance, 1e-13)
         kappa = self.cutoff(frequency, l_max)
-        return integration_path(wavenumber(frequency), stack, heights, spherical_probes(l_max), accuracy, kappa)
+        return integration_path(
+            wavenumber(frequency), stack, heights, spherical_probes(l_max), accuracy, kappa
+        )
 
     def coupled(self, gsm: Gsm, seed: int = 1) -> Dense:
-        return _coupled(gsm, self.path(gsm.frequency, gsm.l_max, seed), self.ground.height_span[0], self.orders)
+        return _coupled(
+            gsm, self.path(gsm.frequency, gsm.l_max, seed), self.ground.height_span[0], self.orders
+        )
 
     def dense(self, gsm: Gsm) -> Dense:
         """The equation, with estimates of its quadrature and truncation errors where they are largest."""
@@ -83,12 +92,18 @@ class SphericalRoute:
             return dense
         # Two degrees fewer show how far the series has converged; a later cut-off shows what the cut leaves out.
         kappa = self.cutoff(gsm.frequency, gsm.l_max)
-        others = [replace(self, kappa=kappa).coupled(gsm.truncated(max(1, gsm.l_max - 2)))] if gsm.l_max > 1 else []
+        others = (
+            [replace(self, kappa=kappa).coupled(gsm.truncated(max(1, gsm.l_max - 2)))]
+            if gsm.l_max > 1
+            else []
+        )
         if kappa:
             others.append(replace(self, kappa=1.1 * kappa).coupled(gsm))
         if others:
             references = [(ground, lowest_of(dense, ground)) for ground in (stack[:1], metal())]
             dense.errors["truncation"] = max(
-                float(abs(lowest_of(other, ground) - own).max()) for other in others for ground, own in references
+                float(abs(lowest_of(other, ground) - own).max())
+                for other in others
+                for ground, own in references
             )
         return dense

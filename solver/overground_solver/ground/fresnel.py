@@ -72,7 +72,9 @@ def add_inverses(given: Array, layers: Array) -> None:
 
 
 @kernel
-def reflect(k: float, cosines: Array, layers: Array, wall: Array, row: Array, tape: Array, rho: Array) -> None:
+def reflect(
+    k: float, cosines: Array, layers: Array, wall: Array, row: Array, tape: Array, rho: Array
+) -> None:
     """rho[node] becomes a row of ρ_TE and ρ_TM. `wall` holds its two admittances, or nothing for a half-space.
 
     One working row is carried up through the layers: the compiler does not vectorise between rows of one array.
@@ -98,7 +100,9 @@ def reflect(k: float, cosines: Array, layers: Array, wall: Array, row: Array, ta
 
 
 @kernel
-def propagate(k: float, cosines: Array, heights: Array, rho: Array, travel: Array, g: Array) -> None:
+def propagate(
+    k: float, cosines: Array, heights: Array, rho: Array, travel: Array, g: Array
+) -> None:
     """g[node] = rho[node]·travel[node], with travel = exp(−2jkch)."""
     for node in range(len(cosines)):
         rate, source, kept, out = -2j * k * cosines[node], rho[node], travel[node], g[node]
@@ -122,9 +126,15 @@ def _back_through(
 
 
 @inline
-def _collect(layer: Array, row: Array, lane: int, te: complex, tm: complex, by_kz: complex, out: Array) -> None:
+def _collect(
+    layer: Array, row: Array, lane: int, te: complex, tm: complex, by_kz: complex, out: Array
+) -> None:
     """Add ∂s/∂ε and ∂s/∂μ, given ∂s/∂log of each own admittance and the rest of ∂s/∂k_z."""
-    eps, mu, inverse = load(layer, 0, lane), load(layer, 1, lane).real, reciprocal(load(row, KZ, lane))
+    eps, mu, inverse = (
+        load(layer, 0, lane),
+        load(layer, 1, lane).real,
+        reciprocal(load(row, KZ, lane)),
+    )
     by_square = scale(0.5, (by_kz + (te + tm) * inverse) * inverse)
     add(out, 0, lane, scale(mu, by_square) - tm * load(layer, 2, lane))
     add(out, 1, lane, eps * by_square - scale(load(layer, 3, lane).real, te))
@@ -142,7 +152,12 @@ def differentiate(k: float, cosines: Array, layers: Array, walled: bool, tape: A
         rate, top = -2j * k * c, rows[0]
         for lane in range(LANES):
             te, tm = load(seeds, 0, lane), load(seeds, 1, lane)
-            add(by_height, 0, lane, rate * (te * load(factors, 0, lane) + tm * load(factors, 1, lane)))
+            add(
+                by_height,
+                0,
+                lane,
+                rate * (te * load(factors, 0, lane) + tm * load(factors, 1, lane)),
+            )
         for wave in range(2):
             for lane in range(LANES):
                 inverse = reciprocal(c + load(top, TE + wave, lane))
@@ -153,8 +168,12 @@ def differentiate(k: float, cosines: Array, layers: Array, walled: bool, tape: A
             for lane in range(LANES):
                 te, tm = _layer_waves(layer, lane, load(row, KZ, lane))
                 e = load(row, ROUND_TRIP, lane)
-                a = _back_through(load(work, 0, lane), te, load(below, TE, lane), load(row, TE, lane), e)
-                b = _back_through(load(work, 1, lane), tm, load(below, TM, lane), load(row, TM, lane), e)
+                a = _back_through(
+                    load(work, 0, lane), te, load(below, TE, lane), load(row, TE, lane), e
+                )
+                b = _back_through(
+                    load(work, 1, lane), tm, load(below, TM, lane), load(row, TM, lane), e
+                )
                 store(work, 0, lane, a[0])
                 store(work, 1, lane, b[0])
                 store(work, 2, lane, a[1])
@@ -168,5 +187,8 @@ def differentiate(k: float, cosines: Array, layers: Array, walled: bool, tape: A
         if not walled:
             layer, row, out = layers[finite], rows[finite], by_layer[finite]
             for lane in range(LANES):
-                te, tm = load(work, 0, lane) * load(row, TE, lane), load(work, 1, lane) * load(row, TM, lane)
+                te, tm = (
+                    load(work, 0, lane) * load(row, TE, lane),
+                    load(work, 1, lane) * load(row, TM, lane),
+                )
                 _collect(layer, row, lane, te, tm, 0j, out)

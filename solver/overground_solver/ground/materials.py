@@ -61,7 +61,9 @@ class Material(ABC):
         low, high = self.properties[name].limits
         step = 1e-6 * (abs(v[name]) + (low <= 0) * 1e-2)
         below, above = np.maximum(v[name] - step, low), np.minimum(v[name] + step, high)
-        rise = self.permittivity(frequency, {**v, name: above}) - self.permittivity(frequency, {**v, name: below})
+        rise = self.permittivity(frequency, {**v, name: above}) - self.permittivity(
+            frequency, {**v, name: below}
+        )
         return rise / (above - below)
 
     def __repr__(self) -> str:
@@ -88,12 +90,16 @@ class ColeCole(Material):
     }
 
     def permittivity(self, frequency: float, v: Values) -> Any:
-        relaxing = _relaxation(frequency, v["eps_static"], v["eps_inf"], v["tau"], v.get("exponent", 1))
+        relaxing = _relaxation(
+            frequency, v["eps_static"], v["eps_inf"], v["tau"], v.get("exponent", 1)
+        )
         return relaxing + _conduction(frequency, v["sigma"])
 
 
 class Debye(ColeCole):
-    properties: ClassVar = {name: kind for name, kind in ColeCole.properties.items() if name != "exponent"}
+    properties: ClassVar = {
+        name: kind for name, kind in ColeCole.properties.items() if name != "exponent"
+    }
 
 
 class Jonscher(Material):
@@ -139,7 +145,11 @@ class CrimSoil(Material):
     def permittivity(self, frequency: float, v: Values) -> Any:
         air = v["porosity"] - v["moisture"]
         _require_room(1 - air, "moisture exceeds porosity")
-        index = (1 - v["porosity"]) * np.sqrt(v["eps_solid"]) + v["moisture"] * np.sqrt(v["eps_water"]) + air
+        index = (
+            (1 - v["porosity"]) * np.sqrt(v["eps_solid"])
+            + v["moisture"] * np.sqrt(v["eps_water"])
+            + air
+        )
         return index**2 + _conduction(frequency, v["sigma"])
 
 
@@ -155,20 +165,31 @@ class CrimAsphalt(Material):
     def permittivity(self, frequency: float, v: Values) -> Any:
         stone = 1 - v["air_voids"] - v["binder"]
         _require_room(1 - stone, "air_voids and binder add up to more than 1")
-        index = stone * np.sqrt(v["eps_aggregate"]) + v["binder"] * np.sqrt(v["eps_binder"]) + v["air_voids"]
+        index = (
+            stone * np.sqrt(v["eps_aggregate"])
+            + v["binder"] * np.sqrt(v["eps_binder"])
+            + v["air_voids"]
+        )
         return index**2 + _conduction(frequency, v["sigma"])
 
 
 class Mironov(Material):
-    properties: ClassVar = {"moisture": _fraction(fitted=(0, 0.6)), "clay": _fraction(fitted=(0, 0.76))}
+    properties: ClassVar = {
+        "moisture": _fraction(fitted=(0, 0.6)),
+        "clay": _fraction(fitted=(0, 0.76)),
+    }
     band = (45e6, 26.5e9)
 
     def permittivity(self, frequency: float, v: Values) -> Any:
         clay, moisture = v["clay"], v["moisture"]
         dry = 1.634 - 0.539 * clay + 0.2748 * clay**2 - 1j * (0.03952 - 0.04038 * clay)
-        bound = _relaxation(frequency, 79.8 - 85.4 * clay + 32.7 * clay**2, 4.9, 1.062e-11 + 3.45e-12 * clay)
+        bound = _relaxation(
+            frequency, 79.8 - 85.4 * clay + 32.7 * clay**2, 4.9, 1.062e-11 + 3.45e-12 * clay
+        )
         bound += _conduction(frequency, 0.3112 + 0.467 * clay)
-        free = _relaxation(frequency, 100, 4.9, 8.5e-12) + _conduction(frequency, 0.3631 + 1.217 * clay)
+        free = _relaxation(frequency, 100, 4.9, 8.5e-12) + _conduction(
+            frequency, 0.3631 + 1.217 * clay
+        )
         held = np.minimum(moisture, 0.02863 + 0.30673 * clay)
         return (dry + (np.sqrt(bound) - 1) * held + (np.sqrt(free) - 1) * (moisture - held)) ** 2
 
@@ -176,7 +197,10 @@ class Mironov(Material):
 class KleinSwift(Material):
     """Water; salinity is in parts per thousand."""
 
-    properties: ClassVar = {"salinity": Property(0, "1e-3", (0, 100), (0, 40)), "temperature": _TEMPERATURE}
+    properties: ClassVar = {
+        "salinity": Property(0, "1e-3", (0, 100), (0, 40)),
+        "temperature": _TEMPERATURE,
+    }
     band = (0, 10e9)
 
     def permittivity(self, frequency: float, v: Values) -> Any:
@@ -185,8 +209,15 @@ class KleinSwift(Material):
         static = static * (1 + 1.613e-5 * s * t - 3.656e-3 * s + 3.210e-5 * s**2 - 4.232e-7 * s**3)
         tau = 1.768e-11 - 6.086e-13 * t + 1.104e-14 * t**2 - 8.111e-17 * t**3
         tau = tau * (1 + 2.282e-5 * s * t - 7.638e-4 * s - 7.760e-6 * s**2 + 1.105e-8 * s**3)
-        b = 2.033e-2 + 1.266e-4 * d + 2.464e-6 * d**2 - s * (1.849e-5 - 2.551e-7 * d + 2.551e-8 * d**2)
-        sigma = s * (0.182521 - 1.46192e-3 * s + 2.09324e-5 * s**2 - 1.28205e-7 * s**3) * np.exp(-d * b)
+        b = (
+            2.033e-2
+            + 1.266e-4 * d
+            + 2.464e-6 * d**2
+            - s * (1.849e-5 - 2.551e-7 * d + 2.551e-8 * d**2)
+        )
+        sigma = (
+            s * (0.182521 - 1.46192e-3 * s + 2.09324e-5 * s**2 - 1.28205e-7 * s**3) * np.exp(-d * b)
+        )
         return _relaxation(frequency, static, 4.9, tau) + _conduction(frequency, sigma)
 
 
@@ -209,8 +240,12 @@ class Peplinski(Material):
         _require_room(packing, "bulk_density exceeds particle_density")
         sigma = 0.0467 + 0.2204e-3 * v["bulk_density"] - 0.4111 * sand + 0.6614 * clay
         if np.any(sigma < 0):
-            raise InputError("this texture gives the model a negative conductivity; use mironov for so sandy a soil")
-        water = KleinSwift().permittivity(frequency, {"salinity": 0, "temperature": v["temperature"]})
+            raise InputError(
+                "this texture gives the model a negative conductivity; use mironov for so sandy a soil"
+            )
+        water = KleinSwift().permittivity(
+            frequency, {"salinity": 0, "temperature": v["temperature"]}
+        )
         wet = moisture ** (1.2748 - 0.519 * sand - 0.152 * clay) * water.real**alpha - moisture
         real = 1.15 * (1 + packing * (v["eps_solid"] ** alpha - 1) + wet) ** (1 / alpha) - 0.68
         power = (1.33797 - 0.603 * sand - 0.166 * clay) / alpha
@@ -238,7 +273,9 @@ class Table(Material):
     def permittivity(self, frequency: float, v: Values) -> Any:
         low, high = self.frequencies[0], self.frequencies[-1]
         if not low * (1 - 1e-9) <= frequency <= high * (1 + 1e-9):
-            raise InputError(f"the table covers {low:g} to {high:g} Hz, not {frequency:g} Hz; narrow the band")
+            raise InputError(
+                f"the table covers {low:g} to {high:g} Hz, not {frequency:g} Hz; narrow the band"
+            )
         return np.interp(frequency, self.frequencies, self.values)
 
 

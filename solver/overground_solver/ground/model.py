@@ -24,7 +24,11 @@ class Layer:
 
     @property
     def properties(self) -> dict[str, Property]:
-        return self.material.properties | {"mu_r": _PERMEABILITY} | ({"thickness": _THICKNESS} if self.finite else {})
+        return (
+            self.material.properties
+            | {"mu_r": _PERMEABILITY}
+            | ({"thickness": _THICKNESS} if self.finite else {})
+        )
 
     def own(self, values: Values) -> dict[str, Any]:
         return {name: values[f"{self.name}_{name}"] for name in self.properties}
@@ -66,7 +70,10 @@ class Ground:
         return low + self.lift, high + self.lift
 
     def above(self, height: float) -> "Ground":
-        return replace(self, ranges=self.ranges | {self.vertical: (height - self.lift, self.span(self.vertical)[1])})
+        return replace(
+            self,
+            ranges=self.ranges | {self.vertical: (height - self.lift, self.span(self.vertical)[1])},
+        )
 
     def heights(self, values: Values) -> Array:
         return np.asarray(values.get(self.vertical, self.fixed[self.vertical]) + self.lift)
@@ -113,7 +120,9 @@ class Ground:
             share[:corners] = picked >> (axis % 62) & 1
             ratio = high / low if low > 0 else 1e5
             if ratio > 1.5:
-                share = np.where(random.random(count) < 0.5, (ratio**share - 1) / (ratio - 1), share)
+                share = np.where(
+                    random.random(count) < 0.5, (ratio**share - 1) / (ratio - 1), share
+                )
             values[name] = low + share * (high - low)
         return self.stack(frequency, values, count), np.broadcast_to(self.heights(values), count)
 
@@ -140,4 +149,6 @@ class Ground:
         if name in ("mu_r", "thickness"):
             return 3 * index + (2 if name == "mu_r" else 3), 1.0
         layer = self.layers[index]
-        return 3 * index + 1, layer.material.slope(frequency, layer.own({**self.fixed, **values}), name)
+        return 3 * index + 1, layer.material.slope(
+            frequency, layer.own({**self.fixed, **values}), name
+        )

@@ -30,7 +30,9 @@ class GroundOperator:
     def matrix(self, g: Array) -> Array:
         matrix = np.zeros((self.size, self.size), complex)
         for term in self.terms:
-            rows = (term.spectra * np.sqrt(g[term.factors, None, None])).reshape(-1, len(term.columns))
+            rows = (term.spectra * np.sqrt(g[term.factors, None, None])).reshape(
+                -1, len(term.columns)
+            )
             matrix[np.ix_(term.columns, term.columns)] += rows.T @ rows
         return matrix
 
@@ -48,7 +50,9 @@ class GroundOperator:
         """M[j], such that Vᵀ W V = Σ g[j]·M[j]."""
         count = vectors.shape[1]
         waves: dict[bytes, tuple[Array, list[Array]]] = {}
-        for term in self.terms:  # terms on the same nodes are joined, to make fewer and larger products
+        for (
+            term
+        ) in self.terms:  # terms on the same nodes are joined, to make fewer and larger products
             projected = term.spectra.reshape(-1, len(term.columns)) @ vectors[term.columns]
             entry = waves.setdefault(term.factors.tobytes(), (term.factors, []))
             entry[1].append(projected.reshape(*term.spectra.shape[:2], count))
@@ -60,15 +64,21 @@ class GroundOperator:
 
     def rescaled(self, scale: Array) -> "GroundOperator":
         """diag(scale) W diag(scale)."""
-        return replace(self, terms=[replace(t, spectra=t.spectra * scale[t.columns]) for t in self.terms])
+        return replace(
+            self, terms=[replace(t, spectra=t.spectra * scale[t.columns]) for t in self.terms]
+        )
 
 
 def spherical_operator(modes: Modes, path: Path) -> GroundOperator:
     """The paper's W, as a single integral for each azimuthal order."""
-    spectra = (plane_wave_spectra(modes, path.cosines) * np.sqrt(path.weights)[:, None]).reshape(-1, 1, len(modes))
+    spectra = (plane_wave_spectra(modes, path.cosines) * np.sqrt(path.weights)[:, None]).reshape(
+        -1, 1, len(modes)
+    )
     blocks = [np.flatnonzero(modes.block == block) for block in np.unique(modes.block)]
     factors = np.arange(len(spectra))
-    terms = [Term(np.ascontiguousarray(spectra[:, :, columns]), factors, columns) for columns in blocks]
+    terms = [
+        Term(np.ascontiguousarray(spectra[:, :, columns]), factors, columns) for columns in blocks
+    ]
     return GroundOperator(len(modes), len(spectra), terms)
 
 
@@ -76,5 +86,7 @@ def spherical_probes(l_max: int) -> Probes:
     """The diagonal of W for a low, a middle and the highest degree, which grow fastest along the path."""
     modes = modes_up_to(l_max)
     degrees = np.isin(modes.degree, [1, (l_max + 1) // 2, l_max])
-    chosen = modes[np.flatnonzero(degrees & modes.tm & ~modes.odd & (modes.order % modes.degree <= 1))]
+    chosen = modes[
+        np.flatnonzero(degrees & modes.tm & ~modes.odd & (modes.order % modes.degree <= 1))
+    ]
     return lambda cosines: np.asarray(plane_wave_spectra(chosen, cosines)[1] ** 2)

@@ -26,7 +26,11 @@ def contour(k: float, width: float, nearest: float, furthest: float) -> tuple[Ar
     while points[-1].real < np.hypot(k, 22 / nearest):
         x = points[-1].real
         # Lifted waves decay with ζ; where one survives to the furthest ζ, it also oscillates.
-        step = min(1.5 * lift, 6 / furthest) if x < k + lift and x * lift * furthest < 25 * k else 1.5 * lift
+        step = (
+            min(1.5 * lift, 6 / furthest)
+            if x < k + lift and x * lift * furthest < 25 * k
+            else 1.5 * lift
+        )
         points.append(points[-1] + (step if x < 20 * k or width else x / 4))
     nodes, weights = leggauss(10)
     half = np.diff(points)[:, None] / 2

@@ -9,7 +9,10 @@ from overground_solver.common import Array
 
 Wall = Literal["pec", "pmc"] | None
 
-WALL_ADMITTANCE = {"pec": (1e30, 0.0), "pmc": (0.0, 1e30)}  # for TE and TM; 1e30 is infinite to rounding
+WALL_ADMITTANCE = {
+    "pec": (1e30, 0.0),
+    "pmc": (0.0, 1e30),
+}  # for TE and TM; 1e30 is infinite to rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,8 @@ class Stack:
     def __getitem__(self, cases: slice | Array) -> "Stack":
         chosen = np.arange(*cases.indices(len(self))) if isinstance(cases, slice) else cases
         eps, mu, thickness = (
-            own.take(chosen, axis=1) for own in (self.permittivity, self.permeability, self.thickness)
+            own.take(chosen, axis=1)
+            for own in (self.permittivity, self.permeability, self.thickness)
         )
         return Stack(eps, mu, thickness, self.wall)
 
@@ -37,7 +41,11 @@ class Stack:
         This is ρₙ = (Γₙ + ρₙ₊₁e)/(1 + Γₙρₙ₊₁e), written for the admittance Y seen from above each layer.
         """
         c = cosines[:, None]
-        below = np.reshape(WALL_ADMITTANCE[self.wall], (2, 1, 1)) * np.ones(len(self)) if self.wall else None
+        below = (
+            np.reshape(WALL_ADMITTANCE[self.wall], (2, 1, 1)) * np.ones(len(self))
+            if self.wall
+            else None
+        )
         for eps, mu, thickness in zip(
             self.permittivity[::-1], self.permeability[::-1], self.thickness[::-1], strict=True
         ):
@@ -53,7 +61,9 @@ class Stack:
 
     def factors(self, k: float, cosines: Array, heights: Array | float) -> Array:
         """ρ·exp(−2jkch): all that the ground contributes at each node."""
-        return np.asarray(self.reflection(k, cosines) * np.exp(-2j * k * cosines[:, None] * heights))
+        return np.asarray(
+            self.reflection(k, cosines) * np.exp(-2j * k * cosines[:, None] * heights)
+        )
 
 
 def metal() -> Stack:

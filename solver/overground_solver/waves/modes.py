@@ -42,7 +42,9 @@ class Modes:
     def labels(self) -> list[str]:
         return [
             f"{'TM' if tm else 'TE'}{'o' if odd else 'e'}_{degree}_{order}"
-            for degree, order, odd, tm in zip(self.degree, self.order, self.odd, self.tm, strict=True)
+            for degree, order, odd, tm in zip(
+                self.degree, self.order, self.odd, self.tm, strict=True
+            )
         ]
 
     def with_parity(self, parity: Parity) -> Array:

@@ -11,7 +11,8 @@ from overground_solver.waves.modes import Modes
 def _harmonics(modes: Modes, theta: Array, phi: Array) -> tuple[Array, Array, Array]:
     """Y and the θ and φ parts of the tangential vector harmonic, each indexed [mode, angle]."""
     legendre, delta, pi = (
-        table[modes.degree, modes.order] for table in angular_functions(modes.l_max, np.cos(theta), np.sin(theta))
+        table[modes.degree, modes.order]
+        for table in angular_functions(modes.l_max, np.cos(theta), np.sin(theta))
     )
     angles = np.arange(modes.l_max + 1)[:, None] * phi
     cycle = np.stack([np.sin(angles), np.cos(angles), -np.sin(angles)])
@@ -64,7 +65,9 @@ def plane_wave_spectra(modes: Modes, cosines: Array) -> Array:
     )
     pi = np.where(modes.odd == modes.tm, -pi, pi)
     polar, azimuthal = np.where(modes.tm, delta, pi), np.where(modes.tm, pi, delta)
-    factor = np.sqrt(2 * np.pi * (1 + (modes.order == 0))) * 1j ** (modes.degree + modes.order - modes.tm)
+    factor = np.sqrt(2 * np.pi * (1 + (modes.order == 0))) * 1j ** (
+        modes.degree + modes.order - modes.tm
+    )
     return np.asarray(factor * np.stack([1j * azimuthal, polar]))
 
 
@@ -79,7 +82,9 @@ def wave_rotation(modes: Modes, rotation: Array) -> Array:
     points = np.random.default_rng(0).normal(size=(4 * modes.l_max + 8, 3))
     points *= (modes.l_max + 1) / np.linalg.norm(points, axis=1, keepdims=True)
     plain = wave_fields(modes, points, outgoing=True).reshape(len(modes), -1)
-    turned = (wave_fields(modes, points @ rotation, outgoing=True) @ rotation.T).reshape(len(modes), -1)
+    turned = (wave_fields(modes, points @ rotation, outgoing=True) @ rotation.T).reshape(
+        len(modes), -1
+    )
     matrix = np.zeros((len(modes),) * 2)
     for family in np.unique(2 * modes.degree + modes.tm):
         own = np.flatnonzero(2 * modes.degree + modes.tm == family)
