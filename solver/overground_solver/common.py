@@ -1,11 +1,16 @@
-"""Constants and the array type."""
+"""Constants and the array types."""
 
 import math
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[Any]
+Real = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Array = NDArray[Any]  # only where the element type really varies
 
 LIGHT_SPEED = 299_792_458.0
 VACUUM_IMPEDANCE = 376.730313412

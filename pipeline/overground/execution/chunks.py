@@ -10,8 +10,8 @@ from overground.storage.claim import Claim
 from overground.storage.layout import Region, Tiling, Variable
 from overground.storage.store import Store
 from overground_solver import InputError
-from overground_solver.antenna.radiator import digest
 from overground_solver.common import Array
+from overground_solver.hashing import digest
 
 Compute = Callable[[Region], dict[str, Array]]
 

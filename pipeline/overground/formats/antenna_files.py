@@ -11,8 +11,8 @@ from overground.messages import about, in_hertz
 from overground.storage.reading import open_dataset
 from overground_solver import InputError
 from overground_solver.antenna.gsm import Gsm, minimum_scattering
-from overground_solver.antenna.radiator import digest
 from overground_solver.common import Array, wavenumber
+from overground_solver.hashing import digest
 from overground_solver.waves.modes import degree_of, modes_up_to
 
 GSM_DIMENSIONS = {

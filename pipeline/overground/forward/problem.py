@@ -16,11 +16,12 @@ from overground.study.grounds import check_materials, clearance_of
 from overground.study.loading import Study
 from overground.study.schema import Solver
 from overground_solver import InputError
-from overground_solver.antenna.radiator import Radiator, digest
+from overground_solver.antenna.radiator import Radiator
 from overground_solver.common import LIGHT_SPEED, Array, wavenumber
 from overground_solver.coupling.current_route import CurrentRoute, series_converges
 from overground_solver.coupling.spherical_route import SphericalRoute
 from overground_solver.ground.model import Ground
+from overground_solver.hashing import digest
 
 Route = Literal["spherical", "currents", "fullwave"]
 

@@ -26,9 +26,9 @@ from overground.storage.reading import open_result
 from overground.study import schema
 from overground.study.loading import Study
 from overground_solver import InputError
-from overground_solver.antenna.radiator import digest
 from overground_solver.common import LIGHT_SPEED, Array
 from overground_solver.ground.model import Ground
+from overground_solver.hashing import digest
 
 TRACES = ("frequency", "s_parameter")
 

@@ -20,8 +20,8 @@ from overground.study.loading import Study, required
 from overground.study.parameters import Bounds, Column, parse_parameters, sought, span
 from overground.units import UNITS, to_si
 from overground_solver import InputError
-from overground_solver.antenna.radiator import digest
 from overground_solver.common import Array
+from overground_solver.hashing import digest
 
 PILOT_STATIONS = 32
 

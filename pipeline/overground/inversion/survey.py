@@ -20,8 +20,8 @@ from overground.study.loading import Study
 from overground.study.schema import Data
 from overground.units import to_si
 from overground_solver import InputError
-from overground_solver.antenna.radiator import digest
 from overground_solver.common import Array
+from overground_solver.hashing import digest
 
 if TYPE_CHECKING:
     import xarray

@@ -16,9 +16,9 @@ from overground.study.loading import Study
 from overground.study.parameters import grid_axis, parse_parameters, span
 from overground.units import to_si
 from overground_solver import InputError
-from overground_solver.antenna.radiator import digest
 from overground_solver.common import Array
 from overground_solver.ground.model import Ground
+from overground_solver.hashing import digest
 
 if TYPE_CHECKING:
     import xarray

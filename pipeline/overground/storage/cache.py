@@ -16,8 +16,8 @@ from platformdirs import user_cache_dir
 
 from overground.messages import log
 from overground.storage.location import Location, locate
-from overground_solver.antenna.radiator import digest
 from overground_solver.common import Array
+from overground_solver.hashing import digest
 
 REVISION = 2  # raise it when a change to the solver alters cached numbers
 

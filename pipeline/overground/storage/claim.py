@@ -9,7 +9,7 @@ from overground.messages import in_bytes, log
 from overground.storage.layout import Constant, Layout, Tiling
 from overground.storage.store import FORMAT_VERSION, Store, check_format
 from overground_solver import InputError
-from overground_solver.antenna.radiator import digest
+from overground_solver.hashing import digest
 
 
 def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from overground_solver.antenna.currents import Currents
-from overground_solver.antenna.radiator import Network, Radiator, digest
+from overground_solver.antenna.radiator import Network, Radiator
 from overground_solver.common import VACUUM_IMPEDANCE, Array
+from overground_solver.hashing import digest
 
 
 class PointDipoles(Radiator):

@@ -1,6 +1,5 @@
 """What every antenna with known currents provides."""
 
-import hashlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -45,17 +44,6 @@ def solve_symmetric(matrix: Array, right: Array) -> Array:
             "the antenna's equations are singular; look for overlapping triangles in the mesh"
         )
     return np.asarray(solution)
-
-
-def digest(*parts: object) -> str:
-    """A hash of arrays, and of anything whose repr tells its content."""
-    hashed = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, np.ndarray):
-            hashed.update(repr(part.shape).encode() + np.ascontiguousarray(part + 0.0).tobytes())
-        else:
-            hashed.update(repr(part).encode())
-    return hashed.hexdigest()[:32]
 
 
 class Radiator(ABC):

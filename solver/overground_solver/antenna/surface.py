@@ -10,10 +10,11 @@ from overground_solver.antenna.currents import Currents
 from overground_solver.antenna.lumped import LumpedFeed
 from overground_solver.antenna.mesh import Mesh
 from overground_solver.antenna.quadrature import SIX_POINTS
-from overground_solver.antenna.radiator import Network, Radiator, digest
+from overground_solver.antenna.radiator import Network, Radiator
 from overground_solver.antenna.symmetry import Mirror, find_mirror, symmetric_bases
 from overground_solver.antenna.waveguide import WaveguideFeed
 from overground_solver.common import VACUUM_IMPEDANCE, Array
+from overground_solver.hashing import digest
 from overground_solver.waves.modes import Parity
 
 Feed = LumpedFeed | WaveguideFeed
