@@ -56,7 +56,7 @@ def reduced_twin(model, stack, heights):
     )
     r = block.rank
     echo = n[:, r:, :r] @ np.linalg.solve(n[:, :r, :r], n[:, :r, r:]) - n[:, r:, r:]
-    return model.free + 0.5 * block.mixing.T @ echo @ block.mixing
+    return model.s_free + 0.5 * block.mixing.T @ echo @ block.mixing
 
 
 @given(st.floats(-150, 30), st.floats(-1e3, 1e3))

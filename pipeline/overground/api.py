@@ -10,7 +10,7 @@ import xarray as xr
 from overground.execution.runner import Runner, check_fits, machine_memory
 from overground.forward.model import ForwardModel
 from overground.forward.prepare import prepare
-from overground.forward.problem import pose
+from overground.forward.problem import build_problem
 from overground.jobs.cases import Cases, Grid, Listed
 from overground.jobs.ground_matrix import GroundMatrixJob
 from overground.jobs.gsm import GsmJob
@@ -143,7 +143,7 @@ def forward_model(study: StudyLike, *, client: "Client | None" = None) -> Forwar
     """A fast, picklable callable from parameter arrays to spectra, for the ranges that the study's tables name."""
     loaded = load_study(study)
     with about(loaded.name):
-        problem = pose(loaded, whole_ground(loaded), loaded.frequencies())
+        problem = build_problem(loaded, whole_ground(loaded), loaded.frequencies())
     with Runner(client, cluster=loaded.tables.cluster) as runner:
         if runner.local:
             check_fits(problem.memory, machine_memory(), "this machine")

@@ -57,7 +57,7 @@ def _chunk(work: _Work, number: int) -> bool:
 
 
 @dataclass(frozen=True)
-class Stage:
+class Progress:
     """`each` is how many units one cell of the tiling counts for; `seconds` is the whole stage on one core."""
 
     label: str
@@ -71,7 +71,7 @@ def fill(
     claim: Claim,
     runner: Runner,
     compute: Compute,
-    stage: Stage,
+    stage: Progress,
     dims: tuple[str, ...] = (),
     names: list[str] | None = None,
 ) -> None:

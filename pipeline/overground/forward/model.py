@@ -25,8 +25,8 @@ _BATCH = 8192  # cases at a time, so that working memory stays in the cache
 class Prepared:
     """One frequency. An unreduced evaluator is too large to send, and is made again where it is needed."""
 
-    free: Array
-    errors: dict[str, float]
+    s_free: Array
+    error_estimates: dict[str, float]
     reduced: "Banded | None" = None
 
 
@@ -54,12 +54,13 @@ class ForwardModel:
             problem.ports,
             dict(problem.ground.ranges),
         )
-        self.s_free = np.array([one.free for one in prepared])
+        self.s_free = np.array([one.s_free for one in prepared])
         estimated = [
-            cause for cause in ERROR_CAUSES if all(cause in one.errors for one in prepared)
+            cause for cause in ERROR_CAUSES if all(cause in one.error_estimates for one in prepared)
         ]
         self.errors = {
-            cause: float(np.max([one.errors[cause] for one in prepared])) for cause in estimated
+            cause: float(np.max([one.error_estimates[cause] for one in prepared]))
+            for cause in estimated
         }
         self.errors["interpolation"] = (
             problem.solutions.interpolant.error if problem.solutions.interpolant else 0.0

@@ -33,7 +33,7 @@ def _key(problem: Problem, frequency: float) -> str:
 def prepare_frequency(problem: Problem, frequency: float) -> Prepared:
     if not problem.reduced:
         evaluator = unreduced(problem, frequency, estimate=True)
-        return Prepared(evaluator.free, evaluator.errors)
+        return Prepared(evaluator.s_free, evaluator.error_estimates)
     from overground_solver.coupling.bands import Banded  # numba is not needed for a few grounds
     from overground_solver.coupling.reduction import reduce
 
@@ -47,7 +47,7 @@ def prepare_frequency(problem: Problem, frequency: float) -> Prepared:
         return reduce(dense, problem.ground, frequency, problem.solver.tolerance).arrays()
 
     reduced = Banded.from_arrays(problem.solutions.cache.fetch(_key(problem, frequency), arrays))
-    return Prepared(reduced.free, reduced.errors, reduced)
+    return Prepared(reduced.s_free, reduced.error_estimates, reduced)
 
 
 def setup_seconds(problem: Problem) -> float:

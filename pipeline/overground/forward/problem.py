@@ -228,7 +228,7 @@ class Problem:
         return antenna_identity(study, self.antenna, self.frequencies) | {"ground": layers | fixed}
 
 
-def pose(
+def build_problem(
     study: Study,
     ground: Ground,
     frequencies: Array,

@@ -8,16 +8,16 @@ import numpy as np
 
 from overground.formats.stations import StationColumn, column_name, read_stations
 from overground.formats.traces import looks_conjugated
-from overground.forward.problem import pose
+from overground.forward.problem import build_problem
 from overground.inversion.calibrating import Calibrator, lowest_plate
 from overground.inversion.library import stored_library
 from overground.inversion.noise import gate_basis
 from overground.inversion.survey import FileSurvey, open_survey, port_pair
 from overground.messages import about, unknown, warn
 from overground.study.antennas import build_antenna
-from overground.study.grounds import check_range, layered_ground, limits_of, settled
+from overground.study.grounds import check_range, layered_ground, limits_of, with_ranges
 from overground.study.loading import Study, required
-from overground.study.parameters import Bounds, Column, parse_parameters, sought, span
+from overground.study.parameters import Bounds, Column, parse_parameters, parse_unknown, span
 from overground.units import UNITS, to_si
 from overground_solver import InputError
 from overground_solver.common import Array
@@ -33,7 +33,7 @@ class Plan:
             required(study.tables.data, "data"),
         )
         self.ground = layered_ground(study, list(self.table.parameters))
-        parameters = parse_parameters(self.ground, "invert", self.table.parameters, sought)
+        parameters = parse_parameters(self.ground, "invert", self.table.parameters, parse_unknown)
         self.free = {name: own for name, own in parameters.items() if isinstance(own, Bounds)}
         if not self.free:
             raise InputError(
@@ -71,8 +71,8 @@ class Plan:
         self.spanned = self.free | {
             name: Bounds(*own) for name, own in given.items() if own[0] < own[1]
         }
-        self.ground = settled(replace(self.ground, fixed=self.ground.fixed | fixed), ranges)
-        self.problem = pose(
+        self.ground = with_ranges(replace(self.ground, fixed=self.ground.fixed | fixed), ranges)
+        self.problem = build_problem(
             study,
             self.ground,
             self.survey.frequencies,

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from overground.execution.chunks import Stage, fill
+from overground.execution.chunks import Progress, fill
 from overground.execution.runner import Runner
 from overground.forward.model import error_attrs
-from overground.forward.problem import Problem, pose
+from overground.forward.problem import Problem, build_problem
 from overground.jobs.cases import Grid
 from overground.jobs.job import CHUNK_BYTES, Job
 from overground.messages import warn
 from overground.storage.claim import Claim
 from overground.storage.layout import Constant, Layout, Region, Variable, axis, even_chunks
-from overground.study.grounds import settled
+from overground.study.grounds import with_ranges
 from overground.study.loading import Study
 from overground_solver.common import Array, wavenumber
 from overground_solver.ground.operator import spherical_operator
@@ -57,7 +57,7 @@ class _Matrices:
 class GroundMatrixJob(Job):
     def __init__(self, study: Study) -> None:
         self.study, grid = study, Grid.of(study)
-        problem = pose(study, settled(grid.ground, grid.ranges()), study.frequencies())
+        problem = build_problem(study, with_ranges(grid.ground, grid.ranges()), study.frequencies())
         modes = modes_up_to(max(map(problem.solutions.degree, problem.frequencies.tolist())))
         self.compute = _Matrices(problem, grid, modes.l_max)
         if problem.spherical.cuts_sphere:
@@ -89,4 +89,4 @@ class GroundMatrixJob(Job):
         )
 
     def fill(self, claim: Claim, runner: Runner) -> None:
-        fill(claim, runner, self.compute, Stage("Ground matrix", "matrices", self.seconds))
+        fill(claim, runner, self.compute, Progress("Ground matrix", "matrices", self.seconds))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from overground.execution.chunks import Stage, fill
+from overground.execution.chunks import Progress, fill
 from overground.execution.runner import Runner
 from overground.formats.antenna_files import GSM_DIMENSIONS, StoredAntenna
 from overground.forward.model import error_attrs
@@ -125,5 +125,5 @@ class GsmJob(Job):
             "interpolation": solutions.interpolant.error if solutions.interpolant else 0.0,
         }
         claim.add({}, error_attrs(errors))
-        stage = Stage("GSM", "frequencies", self.seconds, memory=self.memory)
+        stage = Progress("GSM", "frequencies", self.seconds, memory=self.memory)
         fill(claim, runner, _Blocks(solutions, self.frequencies, len(self.modes)), stage)

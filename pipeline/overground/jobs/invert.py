@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from overground.execution.chunks import Stage, fill
+from overground.execution.chunks import Progress, fill
 from overground.execution.runner import Runner
 from overground.forward.model import method_attrs
 from overground.forward.prepare import prepare, setup_seconds
@@ -209,7 +209,7 @@ class InvertJob(Job):
             chosen = np.where(misfits[worst] > solver.verdict.worst_good_misfit, worst, -1)
         claim.add({"loop_station": Constant(("loop",), chosen, coordinate=True)}, {})
         loops, used = Loops(solver, chosen, self.calls), chosen >= 0
-        stage = Stage(
+        stage = Progress(
             "Bayesian search" * bool(used.any()),
             "loops",
             _SECONDS_PER_CALL * self.calls[used].sum(),
@@ -233,7 +233,7 @@ class InvertJob(Job):
             claim,
             runner,
             solver,
-            Stage("Inversion", "stations", self.search_seconds),
+            Progress("Inversion", "stations", self.search_seconds),
             ("station",),
             self.per_station,
         )

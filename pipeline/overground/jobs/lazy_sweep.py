@@ -15,14 +15,14 @@ from overground import __version__
 from overground.execution.threads import one_blas_thread
 from overground.forward.model import ERROR_CAUSES, ForwardModel, method_attrs
 from overground.forward.prepare import assemble, prepare_frequency, with_band
-from overground.forward.problem import Problem, chosen_ports, port_axes, pose
+from overground.forward.problem import Problem, build_problem, chosen_ports, port_axes
 from overground.jobs.cases import Cases, Grid, Listed, scattered
 from overground.jobs.job import SPECTRUM
 from overground.jobs.sweep import sweep_chunks
 from overground.storage.layout import even_chunks
 from overground.storage.store import FORMAT_VERSION
 from overground.study.antennas import build_antenna
-from overground.study.grounds import settled
+from overground.study.grounds import with_ranges
 from overground.study.loading import Study
 from overground_solver.common import Array
 
@@ -38,8 +38,8 @@ def _later(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _posed(study: Study, cases: Listed, extremes: dict[str, Any]) -> Problem:
-    return pose(
-        study, settled(cases.ground, cases.checked(extremes)), study.frequencies(), cases.count
+    return build_problem(
+        study, with_ranges(cases.ground, cases.checked(extremes)), study.frequencies(), cases.count
     )
 
 
@@ -111,7 +111,9 @@ def lazy_sweep(study: Study, cases: Cases) -> xr.Dataset:
         banded = _later(with_band, _later(partial(_posed, study, cases), cases.extremes()))
         chunks = even_chunks(cases.sizes, 5e5 / len(frequencies) / len(ports) ** 2)
     else:
-        problem = pose(study, settled(cases.ground, cases.ranges()), frequencies, cases.count)
+        problem = build_problem(
+            study, with_ranges(cases.ground, cases.ranges()), frequencies, cases.count
+        )
         ports, banded, chunks = (
             problem.ports,
             _later(partial(with_band, problem)),

@@ -4,15 +4,15 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from overground.execution.chunks import Stage, fill
+from overground.execution.chunks import Progress, fill
 from overground.execution.runner import Runner
 from overground.forward import draws
 from overground.forward.model import ForwardModel, spectra, with_derivatives
-from overground.forward.problem import port_axes, pose, summary
+from overground.forward.problem import build_problem, port_axes, summary
 from overground.jobs.job import SPECTRUM, ForwardJob, chunk_evaluations
 from overground.storage.claim import Claim
 from overground.storage.layout import Layout, Region, Variable, axis
-from overground.study.grounds import layered_ground, settled
+from overground.study.grounds import layered_ground, with_ranges
 from overground.study.loading import Study, required
 from overground.study.parameters import Bounds, distribution, parse_parameters, span
 from overground.study.schema import Sample
@@ -76,7 +76,9 @@ class SampleJob(ForwardJob):
                 f"sample.parameters.{single[0]}: a derivative needs a range; give one, or move the value to [ground]"
             )
         # The count is not passed on: a store that is extended must go on with the same method.
-        self.problem = problem = pose(study, settled(ground, ranges), study.frequencies())
+        self.problem = problem = build_problem(
+            study, with_ranges(ground, ranges), study.frequencies()
+        )
 
         spectrum = Variable(("sample", *SPECTRUM), table.dtype, "1")
         variables = {"s": spectrum} | {
@@ -121,5 +123,7 @@ class SampleJob(ForwardJob):
             claim,
             runner,
             rows,
-            Stage("Sample", "evaluations", self.work_seconds, each=len(self.problem.frequencies)),
+            Progress(
+                "Sample", "evaluations", self.work_seconds, each=len(self.problem.frequencies)
+            ),
         )

@@ -2,14 +2,14 @@
 
 from functools import partial
 
-from overground.execution.chunks import Stage, fill
+from overground.execution.chunks import Progress, fill
 from overground.execution.runner import Runner
-from overground.forward.problem import Problem, port_axes, pose
+from overground.forward.problem import Problem, build_problem, port_axes
 from overground.jobs.cases import Cases, Grid
 from overground.jobs.job import SPECTRUM, ForwardJob, chunk_evaluations
 from overground.storage.claim import Claim
 from overground.storage.layout import Layout, Variable, even_chunks
-from overground.study.grounds import settled
+from overground.study.grounds import with_ranges
 from overground.study.loading import Study
 
 
@@ -35,8 +35,8 @@ class SweepJob(ForwardJob):
     def __init__(self, study: Study, cases: Cases | None = None) -> None:
         self.study, self.cases = study, cases or Grid.of(study)
         cases = self.cases
-        self.problem = problem = pose(
-            study, settled(cases.ground, cases.ranges()), study.frequencies(), cases.count
+        self.problem = problem = build_problem(
+            study, with_ranges(cases.ground, cases.ranges()), study.frequencies(), cases.count
         )
         constants, variables = cases.labels()
         self.layout = Layout(
@@ -51,7 +51,7 @@ class SweepJob(ForwardJob):
 
     def fill(self, claim: Claim, runner: Runner) -> None:
         model = self._prepared(claim, runner)
-        stage = Stage(
+        stage = Progress(
             "Sweep",
             "evaluations",
             self.work_seconds,

@@ -62,7 +62,7 @@ def _missing(layer: Layer, key: str, varied: list[str]) -> str:
 
 
 def layered_ground(study: Study, varied: list[str]) -> Ground:
-    """The ground as written. A parameter in `varied` needs no value here; `settled` completes the ground."""
+    """The ground as written. A parameter in `varied` needs no value here; `with_ranges` completes the ground."""
     table = required(study.tables.ground, "ground")
     layers: list[Layer] = []
     fixed: dict[str, float] = {}
@@ -130,7 +130,7 @@ def check_range(ground: Ground, name: str, low: float, high: float) -> None:
         _check_limits(ground.owners[name][1], limits_of(ground, name), low, high)
 
 
-def settled(ground: Ground, ranges: Ranges) -> Ground:
+def with_ranges(ground: Ground, ranges: Ranges) -> Ground:
     """The ground over these ranges. One that has no value of its own takes the middle of its range."""
     fixed = {name: (low + high) / 2 for name, (low, high) in ranges.items()} | ground.fixed
     valueless = frozenset(

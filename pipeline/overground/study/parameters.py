@@ -119,7 +119,7 @@ def distribution(entry: Any, unit: str) -> Array | Bounds:
     return bounds
 
 
-def sought(entry: Any, unit: str) -> Array | Bounds | Column:
+def parse_unknown(entry: Any, unit: str) -> Array | Bounds | Column:
     if isinstance(entry, list):
         raise InputError("give bounds as { low = ..., high = ... }, or one fixed value")
     if not isinstance(entry, dict):

@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from overground.study.grounds import Ranges, layered_ground, settled
+from overground.study.grounds import Ranges, layered_ground, with_ranges
 from overground.study.loading import Study
 from overground.study.parameters import (
     Column,
     distribution,
     grid_axis,
     parse_parameters,
-    sought,
     span,
 )
 from overground_solver import InputError
@@ -19,7 +18,7 @@ from overground_solver.ground.model import Ground
 _PARSERS: dict[str, Callable[[Any, str], Any]] = {
     "sweep": grid_axis,
     "sample": distribution,
-    "invert": sought,
+    "invert": parse_unknown,
 }
 
 
@@ -33,7 +32,7 @@ def whole_ground(study: Study, *, strict: bool = True) -> Ground:
             if not isinstance(parameter, Column):
                 both = (*span(parameter), *ranges.get(name, ()))
                 ranges[name] = min(both), max(both)
-    ground = settled(ground, ranges)
+    ground = with_ranges(ground, ranges)
     if strict and (missing := {ground.vertical, *ground.owners} - ground.fixed.keys()):
         raise InputError(f"{min(missing)} has neither a value nor a range; give it one")
     return ground

@@ -18,10 +18,10 @@ class Banded(Evaluator):
 
     bands: list[Reduced]
     edges: Array
-    errors: dict[str, float]
+    error_estimates: dict[str, float]
 
     def __post_init__(self) -> None:
-        self.free = self.bands[0].free
+        self.s_free = self.bands[0].s_free
 
     def _shares(self, heights: Array) -> Iterator[tuple[Reduced, Array]]:
         above = [
@@ -36,7 +36,7 @@ class Banded(Evaluator):
     def __call__(self, stack: Stack, heights: Array) -> Array:
         if len(self.bands) == 1:
             return self.bands[0](stack, heights)
-        result = np.empty((*heights.shape, *self.free.shape), complex)
+        result = np.empty((*heights.shape, *self.s_free.shape), complex)
         for band, own in self._shares(heights):
             cases = np.flatnonzero(own.any(axis=0))
             if len(heights) == 1:
@@ -62,7 +62,7 @@ class Banded(Evaluator):
     def arrays(self) -> dict[str, Array]:
         """The whole model as plain arrays; `from_arrays` reverses it."""
         named = {"edges": self.edges} | {
-            f"error/{cause}": np.array(error) for cause, error in self.errors.items()
+            f"error/{cause}": np.array(error) for cause, error in self.error_estimates.items()
         }
         return named | {
             f"{n}/{name}": own

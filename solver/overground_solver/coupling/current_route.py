@@ -103,7 +103,7 @@ class CurrentRoute:
                 )
             )
         dense = Dense(k, path.cosines, self.antenna.depth, free, channels)
-        dense.errors |= {
+        dense.error_estimates |= {
             "truncation": 0.0,
             "quadrature": self._quadrature_error(frequency, dense, wanted),
         }
@@ -115,7 +115,7 @@ class CurrentRoute:
         coarse = dense.factors(stack, self.ground.height_span[0])
         path, operators = self._operators(frequency, wanted, self.accuracy / 10, seed=2)
         fine = stack.factors(dense.k, path.cosines, self.clearance).reshape(-1, len(stack))
-        change = np.zeros((len(stack), *dense.free.shape), complex)
+        change = np.zeros((len(stack), *dense.s_free.shape), complex)
         for channel, parity in zip(dense.channels, wanted, strict=True):
             for case in range(len(stack)):
                 w = channel.operator.matrix(coarse[:, case])

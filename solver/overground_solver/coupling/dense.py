@@ -48,10 +48,10 @@ class Dense(CaseByCase):
     k: float
     cosines: Array
     depth: float
-    free: Array
+    s_free: Array
     channels: list[Channel]
     orders: int | None = None
-    errors: dict[str, float] = field(default_factory=lambda: {"reduction": 0.0})
+    error_estimates: dict[str, float] = field(default_factory=lambda: {"reduction": 0.0})
 
     def factors(self, stack: Stack, heights: Array | float) -> Array:
         """g[TE nodes then TM nodes, case]."""
@@ -62,6 +62,6 @@ class Dense(CaseByCase):
     def solve(self, stack: Stack, height: float) -> Array:
         g = self.factors(stack, height)[:, 0]
         return np.asarray(
-            self.free
+            self.s_free
             + sum(channel.at_ports(channel.echo(g, self.orders)) for channel in self.channels)
         )

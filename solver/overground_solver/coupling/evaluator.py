@@ -9,10 +9,10 @@ from overground_solver.ground.stack import Stack
 
 
 class Evaluator(ABC):
-    free: Array
+    s_free: Array
     """Γ in free space."""
 
-    errors: dict[str, float]
+    error_estimates: dict[str, float]
     """Estimates of the largest error in an S-parameter, by cause. A cause that is absent was not estimated."""
 
     @abstractmethod
@@ -26,7 +26,7 @@ class CaseByCase(Evaluator):
         """Γᶜ over one ground."""
 
     def __call__(self, stack: Stack, heights: Array) -> Array:
-        result = np.empty((*heights.shape, *self.free.shape), complex)
+        result = np.empty((*heights.shape, *self.s_free.shape), complex)
         for row, case in np.ndindex(heights.shape):
             result[row, case] = self.solve(stack[case : case + 1], float(heights[row, case]))
         return result

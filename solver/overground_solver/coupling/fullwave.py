@@ -162,8 +162,8 @@ class FullWave(CaseByCase):
     def __init__(self, antenna: Radiator, frequency: float, ports: list[str]) -> None:
         self.antenna, self.k = antenna, wavenumber(frequency)
         self.network = antenna.network(self.k, ports)
-        self.free = self.network.reflection({})
-        self.errors = {"reduction": 0.0, "truncation": 0.0}
+        self.s_free = self.network.reflection({})
+        self.error_estimates = {"reduction": 0.0, "truncation": 0.0}
 
     def solve(self, stack: Stack, height: float) -> Array:
         antenna, wanted = self.antenna, list(self.network.drive)

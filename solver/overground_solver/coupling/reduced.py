@@ -113,7 +113,7 @@ class Reduced:
     k: float
     cosines: Array
     depth: float
-    free: Array
+    s_free: Array
     blocks: list[Block]
 
     @property
@@ -126,7 +126,7 @@ class Reduced:
     @cached_property
     def _to_ports(self) -> Array:
         return np.vstack(
-            [np.empty((0, self.free.size)), *(block.to_ports() for block in self.blocks)]
+            [np.empty((0, self.s_free.size)), *(block.to_ports() for block in self.blocks)]
         )
 
     def _systems(self) -> list[tuple[_System, slice]]:
@@ -142,7 +142,7 @@ class Reduced:
             *echoes.shape[:-3], echoes.shape[-3] * LANES, echoes.shape[-2]
         )[..., :count, :]
         mixed = flat * self._to_ports[0] if len(self._to_ports) == 1 else flat @ self._to_ports
-        return np.asarray(mixed.reshape(*flat.shape[:-1], *self.free.shape))
+        return np.asarray(mixed.reshape(*flat.shape[:-1], *self.s_free.shape))
 
     def __call__(self, stack: Stack, heights: Array) -> Array:
         """Γᶜ[i, case, out, in] at heights[i, case]. Fresnel coefficients are computed once for all rows."""
@@ -151,7 +151,7 @@ class Reduced:
         if copies > 1:  # too few stacks to fill the lanes: repeat them, and share out the heights
             folded = np.resize(heights, (-(-rows // copies), copies * count))
             return self._evaluate(stack[np.tile(np.arange(count), copies)], folded).reshape(
-                -1, count, *self.free.shape
+                -1, count, *self.s_free.shape
             )[:rows]
         return self._evaluate(stack, heights)
 
@@ -166,7 +166,7 @@ class Reduced:
                 for system, pairs in systems:
                     system.solve(lanes, echoes[row, block, pairs])
         result = self._at_ports(echoes, len(stack))
-        result += self.free
+        result += self.s_free
         return result
 
     def with_derivatives(
@@ -203,14 +203,14 @@ class Reduced:
                     fresnel.differentiate(self.k, self.cosines, lanes.layers, stack.wall is not None, lanes.tape,
                                           lanes.travel, lanes.g, seeds, work, by_height, by_layer)  # fmt: skip
                     _gather(by_variable, wanted, slopes, block, pair)
-        return self._at_ports(echoes, len(stack)) + self.free, self._at_ports(slopes, len(stack))
+        return self._at_ports(echoes, len(stack)) + self.s_free, self._at_ports(slopes, len(stack))
 
     def arrays(self) -> dict[str, Array]:
         """The whole model as plain arrays; `from_arrays` reverses it."""
         named = {
             "scalars": np.array([self.k, self.depth]),
             "cosines": self.cosines,
-            "free": self.free,
+            "free": self.s_free,
         }
         for index, block in enumerate(self.blocks):
             named |= {f"table_{index}": block.table, f"mixing_{index}": block.mixing}

@@ -204,7 +204,7 @@ def _compressed(dense: Dense, rich: list[_Projection], g: Array, budget: float) 
             projection.constant[entries],
         ]
         blocks.append(Block(np.ascontiguousarray(np.column_stack(columns)), channel.mixing))
-    return Reduced(dense.k, dense.cosines[skeleton.nodes], dense.depth, dense.free, blocks)
+    return Reduced(dense.k, dense.cosines[skeleton.nodes], dense.depth, dense.s_free, blocks)
 
 
 def _checked(
@@ -212,7 +212,7 @@ def _checked(
 ) -> tuple[Array, Array]:
     """Each case's Γᶜ and its error. The rich basis stands in for the dense solve."""
     g, found = dense.factors(stack, heights), reduced(stack, heights[None])[0]
-    expected = dense.free + sum(
+    expected = dense.s_free + sum(
         c.at_ports(p.solve(g)[0]) for p, c in zip(rich, dense.channels, strict=True)
     )
     return found, abs(found - expected).max(axis=(1, 2))
@@ -226,9 +226,9 @@ def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> 
 
     if not dense.channels:
         return Banded(
-            [Reduced(dense.k, dense.cosines[:1], dense.depth, dense.free, [])],
+            [Reduced(dense.k, dense.cosines[:1], dense.depth, dense.s_free, [])],
             np.empty(0),
-            dense.errors,
+            dense.error_estimates,
         )
     # An error of e in every echo of every channel changes an S-parameter by at most e·reach.
     reach = np.max(
@@ -245,7 +245,7 @@ def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> 
         stack, heights = ground.draw(frequency, 2 * _DRAWS, 20 + attempt)
         found, misses = _checked(dense, rich, whole, stack, heights)
         # The dense solve itself checks the worst case and the strongest echo.
-        tried = np.unique([misses.argmax(), abs(found - dense.free).max(axis=(1, 2)).argmax()])
+        tried = np.unique([misses.argmax(), abs(found - dense.s_free).max(axis=(1, 2)).argmax()])
         error = np.max(
             [misses.max(), abs(dense(stack[tried], heights[None, tried])[0] - found[tried]).max()]
         )
@@ -268,4 +268,4 @@ def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> 
                     np.append(edges, edge),
                     np.maximum(error, miss),
                 )
-    return Banded(bands, edges, dense.errors | {"reduction": float(error)})
+    return Banded(bands, edges, dense.error_estimates | {"reduction": float(error)})

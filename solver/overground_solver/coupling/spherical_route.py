@@ -86,9 +86,9 @@ class SphericalRoute:
 
         finer = replace(self, tolerance=self.tolerance / 100).coupled(gsm, seed=2)
         found = lowest_of(dense, stack)
-        dense.errors["quadrature"] = float(abs(lowest_of(finer, stack) - found).max())
+        dense.error_estimates["quadrature"] = float(abs(lowest_of(finer, stack) - found).max())
         if self.radius == 0:
-            dense.errors["truncation"] = 0.0
+            dense.error_estimates["truncation"] = 0.0
             return dense
         # Two degrees fewer show how far the series has converged; a later cut-off shows what the cut leaves out.
         kappa = self.cutoff(gsm.frequency, gsm.l_max)
@@ -101,7 +101,7 @@ class SphericalRoute:
             others.append(replace(self, kappa=1.1 * kappa).coupled(gsm))
         if others:
             references = [(ground, lowest_of(dense, ground)) for ground in (stack[:1], metal())]
-            dense.errors["truncation"] = max(
+            dense.error_estimates["truncation"] = max(
                 float(abs(lowest_of(other, ground) - own).max())
                 for other in others
                 for ground, own in references
