@@ -8,8 +8,8 @@ import pytest
 
 import overground
 from overground.execution.clusters import queue_options
+from overground.execution.table import Cluster
 from overground.study.loading import load_study
-from overground.study.schema import Cluster
 from support import (
     DIPOLE,
     ROOT,

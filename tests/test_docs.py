@@ -9,7 +9,8 @@ from typer.testing import CliRunner
 
 from overground import examples
 from overground.cli import app
-from overground.study import schema
+from overground.study.schema import Tables
+from overground.study.values import Table
 from overground_solver.ground.materials import MATERIALS
 from support import ROOT
 
@@ -37,14 +38,15 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, here):
         assert (page.parent / target).exists(), target
 
 
+def tables_below(table):
+    for kind in table.__subclasses__():
+        yield kind
+        yield from tables_below(kind)
+
+
 def test_every_key_and_material_is_in_the_manual():
     text = " ".join(page.read_text("utf-8") for page in PAGES)
-    keys = {
-        key
-        for table in vars(schema).values()
-        if isinstance(table, type) and issubclass(table, schema.Table)
-        for key in table.model_fields
-    }
+    keys = {key for table in {Tables, *tables_below(Table)} for key in table.model_fields}
     keys |= {*MATERIALS, *(key for material in MATERIALS.values() for key in material.properties)}
     assert [key for key in sorted(keys) if not re.search(rf"\b{key}\b", text)] == []
 

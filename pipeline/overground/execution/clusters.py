@@ -15,8 +15,8 @@ from typing import Any
 import dask.config
 from distributed import Client, LocalCluster
 
+from overground.execution.table import Cluster
 from overground.messages import log
-from overground.study.schema import Cluster
 from overground_solver import InputError
 
 LOOPBACK = "127.0.0.1"

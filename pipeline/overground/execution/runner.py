@@ -14,10 +14,10 @@ import psutil
 
 import overground
 from overground.execution.progress import progress
+from overground.execution.table import Cluster
 from overground.execution.threads import one_blas_thread
 from overground.messages import in_bytes
 from overground.storage.location import Location
-from overground.study.schema import Cluster
 from overground_solver import InputError
 
 Shared = TypeVar("Shared")

@@ -9,12 +9,12 @@ import numpy as np
 
 from overground.formats.antenna_files import StoredAntenna
 from overground.forward.solutions import Solutions, matrix_bytes, solve_seconds
+from overground.forward.table import Solver
 from overground.messages import about, in_hertz
 from overground.storage.layout import Constant, axis
 from overground.study.antennas import Antenna, build_antenna
 from overground.study.grounds import check_materials, clearance_of
 from overground.study.loading import Study
-from overground.study.schema import Solver
 from overground_solver import InputError
 from overground_solver.antenna.radiator import Radiator
 from overground_solver.common import LIGHT_SPEED, Array, wavenumber

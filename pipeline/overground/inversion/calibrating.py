@@ -11,6 +11,7 @@ from overground.formats.traces import positions_in
 from overground.forward.model import spectra
 from overground.forward.prepare import prepare
 from overground.forward.problem import Problem
+from overground.instrument import table as tables
 from overground.inversion.calibration import (
     REACH,
     ErrorModel,
@@ -23,8 +24,8 @@ from overground.inversion.survey import Survey, on_grid
 from overground.messages import about, log, warn
 from overground.storage.layout import Constant
 from overground.storage.reading import open_result
-from overground.study import schema
 from overground.study.loading import Study
+from overground.surveys.table import Data
 from overground_solver import InputError
 from overground_solver.common import LIGHT_SPEED, Array
 from overground_solver.ground.model import Ground
@@ -100,7 +101,7 @@ class Calibration:
             )
 
 
-def lowest_plate(table: schema.Calibration | None) -> float:
+def lowest_plate(table: tables.Calibration | None) -> float:
     return min((plate.height for plate in table.plates), default=np.inf) if table else np.inf
 
 
@@ -145,8 +146,8 @@ class Calibrator:
     def __init__(
         self,
         study: Study,
-        table: schema.Calibration,
-        data: schema.Data,
+        table: tables.Calibration,
+        data: Data,
         survey: Survey,
         problem: Problem,
         pairs: Array,

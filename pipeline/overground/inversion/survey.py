@@ -17,7 +17,7 @@ from overground.formats.traces import TraceReader, is_placeholder, nearest_in, p
 from overground.messages import about, in_hertz
 from overground.storage.reading import open_dataset
 from overground.study.loading import Study
-from overground.study.schema import Data
+from overground.surveys.table import Data
 from overground.units import to_si
 from overground_solver import InputError
 from overground_solver.common import Array

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from overground.antennas import tables
 from overground.formats.antenna_files import StoredAntenna, read_antenna_file
 from overground.messages import about, in_hertz, unknown, warn
-from overground.study import schema
 from overground.study.loading import Study
 from overground.units import to_si
 from overground_solver import InputError
@@ -23,7 +23,7 @@ from overground_solver.antenna.waveguide import flat_face_at, waveguide_feed
 from overground_solver.common import LIGHT_SPEED, Array
 
 Antenna = Radiator | StoredAntenna
-Generated = schema.Dipole | schema.Bowtie | schema.Horn
+Generated = tables.Dipole | tables.Bowtie | tables.Horn
 
 MAX_UNKNOWNS = 150_000
 
@@ -37,7 +37,7 @@ def _check_unknowns(count: float, mend: str) -> None:
 
 def _generated(table: Generated, size: float) -> SurfaceAntenna:
     mend = "check the units of the sizes and of the band, or raise mesh_size or the clearance"
-    if isinstance(table, schema.Horn):
+    if isinstance(table, tables.Horn):
         area = (
             sum(table.waveguide) * (2 * table.waveguide_length + table.flare_length)
             + sum(table.aperture) * table.flare_length
@@ -48,7 +48,7 @@ def _generated(table: Generated, size: float) -> SurfaceAntenna:
         )
         mesh, port = waveguide_feed(mesh, mesh.faces["port"], "1")
         return SurfaceAntenna(mesh, [port])
-    gap = table.width if isinstance(table, schema.Dipole) else table.feed_width or table.width / 20
+    gap = table.width if isinstance(table, tables.Dipole) else table.feed_width or table.width / 20
     if gap > table.width:
         raise InputError("feed_width cannot exceed width")
     _check_unknowns(3 * table.length / size * ((table.width + gap) / 2 / size + 4), mend)
@@ -74,7 +74,7 @@ def _with_default_size(
     table: Generated, wavelength: float, clearance: Callable[[float], float]
 ) -> SurfaceAntenna:
     """Cells for an error near 0.01, and no larger than twice the clearance."""
-    if isinstance(table, schema.Horn):
+    if isinstance(table, tables.Horn):
         size = shapes.ladder_size(min(wavelength / 7, max(table.waveguide) / 8))
     else:
         size = shapes.ladder_size(min(wavelength / 7, max(table.length, table.width) / 10))
@@ -94,7 +94,7 @@ def _group(groups: dict[str, Array], name: str, what: str) -> Array:
     return groups[name]
 
 
-def _fed(mesh: Mesh, table: schema.Feed, name: str, scale: float) -> tuple[Mesh, Feed]:
+def _fed(mesh: Mesh, table: tables.Feed, name: str, scale: float) -> tuple[Mesh, Feed]:
     def point(written: tuple[Any, Any, Any] | None) -> Array:
         assert written is not None
         return np.array([to_si(x, "m") * (1 if isinstance(x, str) else scale) for x in written])
@@ -118,7 +118,7 @@ def _fed(mesh: Mesh, table: schema.Feed, name: str, scale: float) -> tuple[Mesh,
     return mesh, lumped_feed(mesh, edges, name, table.impedance or 50, direction)
 
 
-def _from_mesh(study: Study, table: schema.UserMesh) -> SurfaceAntenna:
+def _from_mesh(study: Study, table: tables.UserMesh) -> SurfaceAntenna:
     from overground.formats.meshes import read_mesh  # meshio is slow to import
 
     scale = to_si(f"1 {table.unit}", "m")
@@ -145,7 +145,7 @@ def _from_mesh(study: Study, table: schema.UserMesh) -> SurfaceAntenna:
     )
 
 
-def _point_dipoles(table: schema.Hertzian) -> PointDipoles:
+def _point_dipoles(table: tables.Hertzian) -> PointDipoles:
     if table.pair == (0, 0):
         raise InputError(
             "antenna.pair: the two copies coincide; give the distance between their centres"
@@ -188,14 +188,14 @@ def build_antenna(
 ) -> Antenna:
     """`clearance` gives the study's least clearance for an antenna that reaches so far below its origin."""
     table, clearance = study.tables.antenna, clearance or (lambda depth: math.inf)
-    if isinstance(table, schema.Hertzian):
+    if isinstance(table, tables.Hertzian):
         return _point_dipoles(table)
-    if isinstance(table, schema.AntennaFile):
+    if isinstance(table, tables.AntennaFile):
         with about("antenna"):
             touchstone = study.path(table.touchstone) if table.touchstone else None
             stored = read_antenna_file(study.address(table.path), frequencies, touchstone)
         return replace(stored, stated_radius=table.radius, turn=rotation(table.rotate))
-    if isinstance(table, schema.UserMesh):
+    if isinstance(table, tables.UserMesh):
         antenna, mend = _from_mesh(study, table), "check unit, or mesh it again"
     else:
         wavelength, mend = LIGHT_SPEED / frequencies.max(), "set mesh_size"

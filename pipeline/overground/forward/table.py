@@ -1,0 +1,27 @@
+"""The keys of [solver]."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from overground.study.values import Count, Number, Table
+from overground_solver import InputError
+from overground_solver.waves.modes import MAX_DEGREE
+
+
+class Solver(Table):
+    method: Literal["auto", "dense", "gsm", "fullwave"] = "auto"
+    tolerance: Annotated[Number, Field(ge=1e-10, le=0.1)] = 1e-6
+    l_max: Annotated[Count, Field(le=MAX_DEGREE)] | None = None
+    kappa: Annotated[Number, Field(ge=1, le=1000)] | None = None
+    orders: Annotated[Count, Field(le=1000)] | None = None
+
+    @property
+    def overrides(self) -> list[str]:
+        return self.given("l_max", "kappa", "orders")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.method == "fullwave" and self.overrides:
+            raise InputError(f"fullwave uses no spherical waves; remove {self.overrides[0]}")
+        return self

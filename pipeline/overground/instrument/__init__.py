@@ -1,0 +1,1 @@
+"""What lies between the ground's echo and the recorded spectrum."""

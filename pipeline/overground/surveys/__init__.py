@@ -1,0 +1,1 @@
+"""Measurements in, spectra out. Nothing here knows the ground."""
