@@ -20,11 +20,11 @@ from overground.inversion.calibration import (
     leverage,
     residual_variance,
 )
-from overground.inversion.survey import Survey, on_grid
 from overground.messages import about, log, warn
 from overground.storage.layout import Constant
 from overground.storage.reading import open_result
 from overground.study.loading import Study
+from overground.surveys.base import Survey
 from overground.surveys.table import Data
 from overground_solver import InputError
 from overground_solver.common import LIGHT_SPEED, Array
@@ -165,10 +165,7 @@ class Calibrator:
         files = [plate.file for plate in table.plates] + [table.free_space] * bool(table.free_space)
         with about("calibration"):
             self.measured = np.array(
-                [
-                    on_grid(survey.reader, study.path(str(file)), problem.frequencies)
-                    for file in files
-                ]
+                [survey.recording(study.path(str(file))).mean(axis=0) for file in files]
             )
             self.heights = np.array([plate.height for plate in table.plates])
             if len(set(self.heights)) < len(self.heights) or len(

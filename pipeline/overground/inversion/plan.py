@@ -1,7 +1,6 @@
 """Everything that an inversion's study says, read and checked before any work."""
 
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,13 @@ from overground.forward.problem import build_problem
 from overground.inversion.calibrating import Calibrator, lowest_plate
 from overground.inversion.library import stored_library
 from overground.inversion.noise import gate_basis
-from overground.inversion.survey import FileSurvey, open_survey, port_pair
 from overground.messages import about, unknown, warn
 from overground.study.antennas import build_antenna
 from overground.study.grounds import check_range, layered_ground, limits_of, with_ranges
 from overground.study.loading import Study, required
 from overground.study.parameters import Bounds, Column, parse_parameters, parse_unknown, span
+from overground.surveys.opening import open_survey, port_pair
+from overground.surveys.select import within
 from overground.units import UNITS, to_si
 from overground_solver import InputError
 from overground_solver.common import Array
@@ -43,12 +43,10 @@ class Plan:
         self.pairs = np.array([port_pair(name) for name in self.names])
         self.survey = open_survey(study, self.data)
         if study.tables.frequency:
-            self.survey = self.survey.within(study.frequencies())
+            self.survey = within(self.survey, study.frequencies())
         self.labels = self.survey.columns()
         if self.data.stations:
-            files = (
-                list(map(Path, self.survey.paths)) if isinstance(self.survey, FileSurvey) else []
-            )
+            files = self.survey.paths()
             with about("data.stations"):
                 self.labels |= read_stations(
                     study.path(self.data.stations), self.survey.count, files
@@ -92,9 +90,7 @@ class Plan:
         impedances = self.problem.solutions.impedances or (
             [50.0] if study.tables.calibration else None
         )
-        self.survey = replace(
-            self.survey, reader=replace(self.survey.reader, impedances=impedances)
-        )
+        self.survey = self.survey.referred_to(impedances)
         self.pilot = self._pilot()
         calibration = study.tables.calibration
         self.calibrator = calibration and Calibrator(
@@ -174,7 +170,8 @@ class Plan:
 
     def read(self, stations: Array) -> tuple[Array, Array]:
         """Values, and why each station cannot be used, or ""."""
-        values, notes = self.survey.read(stations)
+        measured = self.survey.read(stations)
+        values, notes = measured.spectra, [fault or "" for fault in measured.faults]
         reasons = np.array(notes, object)
         reasons[(reasons == "") & (abs(np.nan_to_num(values)).max(axis=(1, 2)) > 1e6)] = (
             "its values are too large to be S-parameters"
@@ -211,10 +208,21 @@ class Plan:
         return size
 
     def identity(self, study: Study) -> dict[str, Any]:
-        data = self.data.model_dump(exclude={"files", "stations"}) | {
-            "stations": self.survey.count,
-            "content": self.survey.content(),
-        }
+        data = (
+            self.data.model_dump(
+                include={
+                    "s_parameters",
+                    "traces",
+                    "variable",
+                    "noise",
+                    "gate",
+                    "frequency_unit",
+                    "format",
+                    "conjugate",
+                }
+            )
+            | self.survey.identity()
+        )
         invert = self.table.model_dump(include={"method", "bayes_calls"}) | {
             "smooth": self.smooth,
             "order": list(self.free),

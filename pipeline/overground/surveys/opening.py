@@ -8,15 +8,17 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from overground import features
 from overground.formats.stations import StationColumn
 from overground.formats.traces import TraceReader, is_placeholder, nearest_in, positions_in
 from overground.messages import about, in_hertz
 from overground.storage.reading import open_dataset
 from overground.study.loading import Study
+from overground.surveys.base import Measurements, Survey, SurveyOpener
 from overground.surveys.table import Data
 from overground.units import to_si
 from overground_solver import InputError
@@ -44,14 +46,34 @@ def on_grid(reader: TraceReader, path: Path, frequencies: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey(ABC):
+class AnalyserSurvey(ABC):
     reader: TraceReader
     frequencies: Array
     count: int
 
+    is_s_parameter = True
+    damping = 0.0
+
     @abstractmethod
-    def read(self, stations: Array) -> tuple[Array, list[str]]:
-        """Values [station, frequency, trace], and for each station why it cannot be used, or ""."""
+    def read(self, stations: Array) -> Measurements: ...
+
+    def recording(self, path: Path) -> Array:
+        return on_grid(self.reader, path, self.frequencies)[None]
+
+    def at(self, frequencies: Array) -> Survey:
+        return replace(self, frequencies=frequencies)
+
+    def referred_to(self, impedances: list[float] | None) -> Survey:
+        return replace(self, reader=replace(self.reader, impedances=impedances))
+
+    def paths(self) -> list[Path]:
+        return []
+
+    def identity(self) -> dict[str, Any]:
+        return {"stations": self.count, "content": self.content()}
+
+    def attributes(self) -> dict[str, Any]:
+        return {}
 
     @abstractmethod
     def content(self) -> str:
@@ -60,36 +82,29 @@ class Survey(ABC):
     @abstractmethod
     def columns(self) -> dict[str, StationColumn]: ...
 
-    def within(self, wanted: Array) -> "Survey":
-        """With only the measured frequencies nearest to these."""
-        grid = self.frequencies
-        slack = np.diff(np.sort(grid)).max(initial=0) + 1e-3 * grid.min()
-        if wanted.min() < grid.min() - slack or wanted.max() > grid.max() + slack:
-            raise InputError(
-                f"frequency: the data cover only {in_hertz(grid.min())} to {in_hertz(grid.max())}; keep within that"
-            )
-        return replace(self, frequencies=np.unique(grid[nearest_in(grid, wanted)]))
-
 
 @dataclass(frozen=True, eq=False)
-class FileSurvey(Survey):
-    paths: list[str]
+class FileSurvey(AnalyserSurvey):
+    files: list[str]
 
-    def read(self, stations: Array) -> tuple[Array, list[str]]:
+    def paths(self) -> list[Path]:
+        return [Path(file) for file in self.files]
+
+    def read(self, stations: Array) -> Measurements:
         values = np.full(
             (len(stations), len(self.frequencies), len(self.reader.names)), np.nan, complex
         )
         notes = [""] * len(stations)
         for row, station in enumerate(stations):
             try:
-                values[row] = on_grid(self.reader, Path(self.paths[station]), self.frequencies)
+                values[row] = on_grid(self.reader, Path(self.files[station]), self.frequencies)
             except InputError as error:
-                notes[row] = str(error).replace(self.paths[station], Path(self.paths[station]).name)
-        return values, notes
+                notes[row] = str(error).replace(self.files[station], Path(self.files[station]).name)
+        return Measurements(values, [note or None for note in notes])
 
     def content(self) -> str:
         hashed = hashlib.sha256()
-        for path in map(Path, self.paths):
+        for path in map(Path, self.files):
             with suppress(OSError):
                 hashed.update(path.name.encode(errors="replace") + path.read_bytes())
         return hashed.hexdigest()[:16]
@@ -98,7 +113,7 @@ class FileSurvey(Survey):
         return {
             "file": StationColumn(
                 np.array(
-                    [Path(path).name.encode(errors="replace").decode() for path in self.paths],
+                    [Path(path).name.encode(errors="replace").decode() for path in self.files],
                     object,
                 )
             )
@@ -106,14 +121,14 @@ class FileSurvey(Survey):
 
 
 @dataclass(frozen=True, eq=False)
-class DatasetSurvey(Survey):
+class DatasetSurvey(AnalyserSurvey):
     address: str
     variable: str
 
     def _traces(self) -> "xarray.DataArray":
         return _traces(open_dataset(self.address), self.variable)
 
-    def read(self, stations: Array) -> tuple[Array, list[str]]:
+    def read(self, stations: Array) -> Measurements:
         traces = self._traces()
         rows = slice(stations[0], stations[-1] + 1) if (np.diff(stations) == 1).all() else stations
         values = _chosen(traces.isel({traces.dims[0]: rows}), self.reader.names)
@@ -124,7 +139,7 @@ class DatasetSurvey(Survey):
             else "a trace is a placeholder (zeros or −200 dB)" * any(map(is_placeholder, one.T))
             for one in values
         ]  # fmt: skip
-        return values, notes
+        return Measurements(values, [note or None for note in notes])
 
     def content(self) -> str:
         traces, hashed, step = self._traces(), "", max(1, 500_000 // len(self.frequencies))
@@ -217,7 +232,7 @@ def _natural(path: str) -> list[str | int]:
     ]
 
 
-def _expanded(study: Study, pattern: str) -> list[str]:
+def matching_files(study: Study, pattern: str) -> list[str]:
     path = study.path(pattern)
     if path.exists():
         return [str(path)]
@@ -242,6 +257,15 @@ def _expanded(study: Study, pattern: str) -> list[str]:
 
 
 def open_survey(study: Study, table: Data) -> Survey:
+    """Return the stations that [data] names."""
+    for reference in features.SURVEYS:
+        opener: SurveyOpener = features.load(reference)
+        if survey := opener(study, table):
+            return survey
+    raise InputError("data.files: these files are of no known kind")
+
+
+def open_analyser_survey(study: Study, table: Data) -> Survey:
     if table.traces and len(table.traces) != len(table.s_parameters):
         raise InputError("data.traces: give one name in the files for each of s_parameters")
     reader = TraceReader(
@@ -265,7 +289,7 @@ def open_survey(study: Study, table: Data) -> Survey:
             if grid[-1] < 1e3 or len(grid) < traces.sizes["frequency"] or not len(traces):
                 raise InputError("it needs at least one station, and distinct frequencies in Hz")
         return DatasetSurvey(reader, grid[grid > 0], len(traces), first, table.variable)
-    paths = [path for pattern in table.files for path in _expanded(study, pattern)]
+    paths = [path for pattern in table.files for path in matching_files(study, pattern)]
     if folder := next((path for path in paths if Path(path).is_dir()), None):
         raise InputError(
             f'data.files: {folder} is a folder; give a pattern such as "{Path(folder).name}/*.s1p"'
