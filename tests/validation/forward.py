@@ -112,7 +112,7 @@ def paper():
             5e-3 if name == "metal_100" else 1e-4,
         )
     yield "L = 12 over metal at 200 mm, 3.2 to 3.5 GHz", figures["degree_12_to_3.5_ghz"], 0.01
-    yield KNOWN_MISS, figures["degree_12"], 0.01
+    yield "L = 12 over metal at 200 mm, 3.2 to 3.8 GHz", figures["degree_12"], 0.01
     yield "L = 12, 3.2 to 3.8 GHz, for a 180 × 165 mm aperture", figures["degree_12_squarer"], 0.01
 
 

@@ -10,6 +10,7 @@ from overground.study.parameters import (
     distribution,
     grid_axis,
     parse_parameters,
+    parse_unknown,
     span,
 )
 from overground_solver import InputError
