@@ -103,4 +103,6 @@ class AntennaFile(AntennaKeys):
     radius: Annotated[Distance, Field(ge=0)] | None = None
 
 
-AntennaTable = Hertzian | Dipole | Bowtie | Horn | UserMesh | AntennaFile
+AntennaTable = Annotated[
+    Hertzian | Dipole | Bowtie | Horn | UserMesh | AntennaFile, Field(discriminator="kind")
+]
