@@ -6,6 +6,9 @@ from decimal import Decimal
 
 from overground_solver import InputError
 
+# No radar works below this, so a smaller frequency has lost its unit.
+LOWEST_FREQUENCY = 1e3  # Hz
+
 UNITS: dict[str, dict[str, str]] = {
     "m": {
         "m": "1",
