@@ -130,6 +130,16 @@ def _names_files(cells: Array, files: list[Path]) -> bool:
     return all(file.name.lower() in names or file.stem.lower() in names for file in files)
 
 
+def read_columns(path: Path) -> dict[str, StationColumn]:
+    """Return a table's columns by name, in SI units, with its rows as they stand."""
+    with about(path):
+        table = read_table(path)
+        names = [column_name(heading) for heading in table.headings]
+        if not any(names) or len(set(filter(None, names))) < len(list(filter(None, names))):
+            raise InputError("it needs a row of distinct headings, such as file, x (m), y (m)")
+        return {name: _column(table, index) for index, name in enumerate(names) if name}
+
+
 def read_stations(path: Path, count: int, files: list[Path]) -> dict[str, StationColumn]:
     """Columns in SI units, in the order of the stations: by a column `file` if there is one, or else by row."""
     with about(path):

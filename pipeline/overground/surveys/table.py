@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator
 
 from overground.messages import in_hertz
 from overground.study.values import LOWERED, Count, Names, Noise, Seconds, Table, unit_of
@@ -84,6 +84,9 @@ def _parse_bands(value: object) -> list[tuple[float, float]]:
     return bands
 
 
+Stack = Annotated[Stacking, PlainValidator(_parse_stacking), PlainSerializer(Stacking.identity)]
+
+
 class Data(Table):
     """Which measurements to invert, and how to read and weigh them (docs/data.md)."""
 
@@ -100,7 +103,7 @@ class Data(Table):
 
     # What a pulse radar's files hold.
     channel: Count = 1
-    stack: Annotated[Stacking, PlainValidator(_parse_stacking)] | None = None
+    stack: Stack | None = None
     interval: Annotated[Seconds, AfterValidator(_check_interval)] | None = None
 
     # What counts in the fit.
