@@ -74,7 +74,7 @@ def gsm(
     Like every job, it writes Zarr to `output`, resumes an output of the same study, and replaces any other only
     with `overwrite`. With no output the result is held in memory.
     """
-    return _run(GsmJob, study, output, client, overwrite)
+    return _run(GsmJob.from_study, study, output, client, overwrite)
 
 
 def sweep(
@@ -112,7 +112,7 @@ def sample(
     overwrite: bool = False,
 ) -> xr.Dataset:
     """`s(sample, frequency, port_out, port_in)` and each parameter, for the cases that [sample] draws."""
-    return _run(SampleJob, study, output, client, overwrite)
+    return _run(SampleJob.from_study, study, output, client, overwrite)
 
 
 def invert(
@@ -125,7 +125,7 @@ def invert(
     """Each parameter of [invert], its `_std`, `misfit` and `status`, for every station of [data]."""
     from overground.jobs.invert import InvertJob
 
-    return _run(InvertJob, study, output, client, overwrite)
+    return _run(InvertJob.from_study, study, output, client, overwrite)
 
 
 def ground_matrix(
@@ -136,7 +136,7 @@ def ground_matrix(
     overwrite: bool = False,
 ) -> xr.Dataset:
     """The paper's W over the [sweep] grid, as `w(<parameters>, frequency, entry)` without its zero blocks."""
-    return _run(GroundMatrixJob, study, output, client, overwrite)
+    return _run(GroundMatrixJob.from_study, study, output, client, overwrite)
 
 
 def forward_model(study: StudyLike, *, client: "Client | None" = None) -> ForwardModel:

@@ -4,6 +4,7 @@ import json
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import replace
+from typing import Self
 
 from overground.execution.runner import Runner, check_fits, machine_memory
 from overground.forward.model import ForwardModel, method_attrs
@@ -31,6 +32,11 @@ class Job(ABC):
     """A rough estimate, on one core."""
     memory: float
     """About what the largest task needs."""
+
+    @classmethod
+    def from_study(cls, study: Study) -> Self:
+        """Return the job that the study describes, checked."""
+        return cls(study)  # type: ignore[call-arg]
 
     @abstractmethod
     def fill(self, claim: Claim, runner: Runner) -> None: ...

@@ -84,6 +84,7 @@ class Layout:
         default_factory=dict
     )  # sizes of dimensions that no constant has
     attrs: dict[str, Any] = field(default_factory=dict)
+    revision: int = 1
 
     @property
     def sizes(self) -> dict[str, int]:
