@@ -85,7 +85,7 @@ class Sample(Table):
 
 
 class Tables(Table):
-    antenna: Annotated[AntennaTable, Field(discriminator="kind")]
+    antenna: AntennaTable
     frequency: Frequency | None = None
     ground: GroundTable | None = None
     sweep: Sweep = Sweep()
