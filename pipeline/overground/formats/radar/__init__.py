@@ -1,0 +1,1 @@
+"""Readers of pulse radars' files, one module to a format."""

@@ -1,0 +1,122 @@
+"""A table of text with one trace to a row, such as GSSI's CSV export."""
+
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from overground.formats.radar.base import (
+    MAX_SAMPLES,
+    RadarFile,
+    Rows,
+    check_channel,
+    checked_interval,
+)
+from overground.formats.radar.records import read_part
+from overground.formats.tables import read_table
+from overground_solver import InputError
+from overground_solver.common import Index, Real
+
+MIN_COLUMNS = 16  # fewer cannot be a trace, so the table must have its traces in columns
+LARGE_BYTES = 1_000_000  # a larger table of plain numbers is read a page at a time
+PAGE_ROWS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class _InMemory:
+    values: Real
+
+    def __call__(self, start: int, stop: int) -> Real:
+        return self.values[start:stop]
+
+
+@dataclass(frozen=True, eq=False)
+class _Pages:
+    """A table of plain numbers, and the byte at which each page of rows starts and the last ends."""
+
+    path: Path
+    delimiter: str | None
+    starts: Index
+
+    def __call__(self, start: int, stop: int) -> Real:
+        first, last = start // PAGE_ROWS, -(-stop // PAGE_ROWS)
+        raw = read_part(self.path, self.starts[first], self.starts[last] - self.starts[first])
+        lines = [line for line in raw.split(b"\n") if line.strip()]
+        skipped = first * PAGE_ROWS
+        return _parse(lines[start - skipped : stop - skipped], self.delimiter)
+
+
+@dataclass(frozen=True)
+class _Inner:
+    """A table without its first rows and columns."""
+
+    table: Rows
+    rows: int
+    columns: int
+
+    def __call__(self, start: int, stop: int) -> Real:
+        return self.table(start + self.rows, stop + self.rows)[:, self.columns :]
+
+
+def _parse(lines: list[bytes], delimiter: str | None) -> Real:
+    texts = [line.decode("utf-8-sig").strip().rstrip(",;") for line in lines]
+    return np.loadtxt(texts, delimiter=delimiter, comments=None, ndmin=2)
+
+
+def _paged(path: Path) -> tuple[Rows, int] | None:
+    """Return the table and its number of rows, or None unless it is all plain numbers."""
+    head = read_part(path, 0, 1000)
+    delimiter = next((mark for mark in ";," if mark.encode() in head), None)
+    starts, count, widths = [0], 0, set()
+    with path.open("rb") as file:
+        rows = (line for line in iter(file.readline, b"") if line.strip())
+        while page := list(islice(rows, PAGE_ROWS)):
+            try:
+                widths.add(_parse(page, delimiter).shape[1])
+            except ValueError:
+                return None
+            starts.append(file.tell())
+            count += len(page)
+    return (_Pages(path, delimiter, np.array(starts)), count) if len(widths) == 1 else None
+
+
+def _whole(path: Path) -> tuple[Rows, int]:
+    """Return a table as a person or a spreadsheet may have saved it, and its number of rows."""
+    table = read_table(path)
+    columns = [table.numbers(column) for column in range(len(table.rows[0][1]))]
+    return _InMemory(np.stack(columns, axis=1)), len(table.rows)
+
+
+def _rises_evenly(values: Real) -> bool:
+    steps = np.diff(values)
+    return len(steps) >= 2 and bool(steps[0] > 0 and (abs(steps / steps[0] - 1) < 0.1).all())
+
+
+def read_trace_table(path: Path, channel: int, interval: float | None) -> RadarFile:
+    check_channel(channel)
+    if interval is None:
+        raise InputError(
+            "a table of traces does not give the time between its samples; "
+            'give it, as in interval = "20 ps"'
+        )
+    paged = _paged(path) if path.stat().st_size > LARGE_BYTES else None
+    table, count = paged or _whole(path)
+    top = table(0, min(count, PAGE_ROWS))
+    if not MIN_COLUMNS <= top.shape[1] <= MAX_SAMPLES:
+        raise InputError(
+            f"its rows have {top.shape[1]} values, where a trace has {MIN_COLUMNS} to "
+            f"{MAX_SAMPLES}; put one trace in each row"
+        )
+    # Spreadsheets and data frames add a row of times and a column of numbers, which are no signal.
+    heading_rows = int(count > 1 and _rises_evenly(top[0, 1:]) and not _rises_evenly(top[1, 1:]))
+    numbers = top[heading_rows:, 0]
+    is_numbered = len(numbers) > 2 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+    return RadarFile(
+        path,
+        "table of traces",
+        count - heading_rows,
+        top.shape[1] - int(is_numbered),
+        checked_interval(interval),
+        _Inner(table, heading_rows, int(is_numbered)),
+    )
