@@ -1,108 +1,68 @@
-"""The keys of [antenna]."""
+"""The keys that every [antenna] table has, and the choice of a table by its `kind`."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter
 
-from overground.study.values import (
-    Angle,
-    Direction,
-    Distance,
-    Impedance,
-    Label,
-    Length,
-    Names,
-    Ohms,
-    Table,
-    unit_of,
-)
+from overground import features
+from overground.messages import unknown
+from overground.study.values import Angle, Distance, Names, Table
 from overground_solver import InputError
+from overground_solver.common import Real
+
+if TYPE_CHECKING:  # both import the study's schema, which imports this module
+    from overground.antennas.base import AntennaModel
+    from overground.study.loading import Study
+
+LeastClearance = Callable[[float], float]
+"""The study's least clearance (m) for an antenna that reaches so far below its origin (m)."""
+
+
+def _along_y_unless_both(offset: object) -> object:
+    return offset if isinstance(offset, list) else [0, offset]
+
+
+PairOffset = Annotated[tuple[Distance, Distance], BeforeValidator(_along_y_unless_both)]
+"""From the first antenna of a pair to the second, along x and y."""
 
 
 class AntennaKeys(Table):
+    """The base of each kind's table. A subclass adds `kind: Literal[...]` and its own keys."""
+
     rotate: tuple[Angle, Angle, Angle] = (0, 0, 0)
     ports: Names | None = None
 
+    def build(self, study: "Study", frequencies: Real, clearance: LeastClearance) -> "AntennaModel":
+        """Return the antenna for this band (Hz). Files may be read here, but nothing is solved."""
+        raise NotImplementedError
 
-class BuiltIn(AntennaKeys):
-    pair: (
-        Annotated[
-            tuple[Distance, Distance],
-            BeforeValidator(lambda v: v if isinstance(v, list) else [0, v]),
-        ]
-        | None
-    ) = None
+    def own_frequencies(self, study: "Study") -> Real | None:
+        """Return the band (Hz) of a study that has no [frequency], if the antenna fixes one."""
+        return None
 
-
-class Hertzian(BuiltIn):
-    kind: Literal["hertzian"]
-    direction: Direction = (1, 0, 0)
+    def identity(self) -> dict[str, Any]:
+        """Return the keys that stand in a store's identity: none at its default, and no path."""
+        return self.model_dump(exclude={"path", "touchstone"}, exclude_defaults=True)
 
 
-class Generated(BuiltIn):
-    mesh_size: Length | None = None
+@cache
+def _parser(kind: str) -> TypeAdapter[AntennaKeys]:
+    table: Any = features.load(features.ANTENNAS[kind])
+    return TypeAdapter(Annotated[table, Field(discriminator="kind")])
 
 
-class Strip(Generated):
-    length: Length
-    width: Length
-    impedance: Impedance = 50
-    sheet_resistance: Ohms = 0
+def _table_of_its_kind(keys: object) -> AntennaKeys:
+    if not isinstance(keys, dict):
+        raise InputError(f"should be a table, not {keys!r:.80}")
+    if "kind" not in keys:
+        *others, last = features.ANTENNAS
+        raise InputError(f"the key kind is missing; add {', '.join(others)} or {last}")
+    kind = keys["kind"]
+    if not isinstance(kind, str) or kind not in features.ANTENNAS:
+        raise unknown("kind", kind, features.ANTENNAS)
+    return _parser(kind).validate_python(keys)
 
 
-class Dipole(Strip):
-    kind: Literal["dipole"]
-
-
-class Bowtie(Strip):
-    kind: Literal["bowtie"]
-    feed_width: Length | None = None
-
-
-class Horn(Generated):
-    kind: Literal["horn"]
-    aperture: tuple[Length, Length]
-    waveguide: tuple[Length, Length]
-    flare_length: Length
-    waveguide_length: Length
-
-
-class Feed(Table):
-    kind: Literal["lumped", "waveguide"] = "lumped"
-    name: Annotated[Label, Field(pattern=r"^[^:]+$")] | None = None
-    group: Label | None = None
-    start: tuple[Any, Any, Any] | None = None
-    end: tuple[Any, Any, Any] | None = None
-    at: tuple[Any, Any, Any] | None = None
-    direction: Direction | None = None
-    impedance: Impedance | None = None
-
-    @model_validator(mode="after")
-    def _placed(self) -> Self:
-        lumped = self.kind == "lumped"
-        if stray := self.given(*(["at"] if lumped else ["start", "end", "direction", "impedance"])):
-            raise InputError(f"a {self.kind} feed takes no {stray[0]}")
-        self.require_one(("start", "end") if lumped else ("at",), ("group",))
-        return self
-
-
-class UserMesh(AntennaKeys):
-    kind: Literal["mesh"]
-    path: str
-    unit: Annotated[str, unit_of("m")]
-    feeds: Annotated[list[Feed], Field(min_length=1)]
-    sheet_resistance: Annotated[
-        dict[str, Ohms], BeforeValidator(lambda v: v if isinstance(v, dict) else {"*": v})
-    ] = {}
-
-
-class AntennaFile(AntennaKeys):
-    kind: Literal["file"]
-    path: str
-    touchstone: str | None = None
-    radius: Annotated[Distance, Field(ge=0)] | None = None
-
-
-AntennaTable = Annotated[
-    Hertzian | Dipole | Bowtie | Horn | UserMesh | AntennaFile, Field(discriminator="kind")
-]
+AntennaTable = Annotated[AntennaKeys, PlainValidator(_table_of_its_kind)]

@@ -12,7 +12,6 @@ from overground.storage.reading import open_dataset
 from overground_solver import InputError
 from overground_solver.antenna.gsm import Gsm, minimum_scattering
 from overground_solver.common import Array, wavenumber
-from overground_solver.hashing import digest
 from overground_solver.waves.modes import degree_of, modes_up_to
 
 GSM_DIMENSIONS = {
@@ -24,44 +23,18 @@ GSM_DIMENSIONS = {
 
 
 @dataclass(frozen=True, eq=False)
-class StoredAntenna:
-    """`vertices` outline the antenna if the file has them; without them its lowest point is not known."""
+class AntennaContents:
+    """What a file says of an antenna, at the study's frequencies."""
 
-    solutions: dict[float, Gsm]
-    own_radius: float | None
-    vertices: Array | None = None
-    assumption: str | None = None
-    impedances: dict[str, float] = field(default_factory=dict)
-    stated_radius: float | None = None
-    turn: Array = field(default_factory=lambda: np.eye(3))
+    gsms: dict[float, Gsm]  # by frequency, Hz
+    radius: float | None  # m, of the enclosing sphere
+    vertices: Array | None = None  # [vertex, xyz], m; without them the lowest point is not known
+    assumption: str | None = None  # what had to be assumed to make a GSM of it
+    impedances: dict[str, float] = field(default_factory=dict)  # Ω, by port
 
     @property
-    def radius(self) -> float:
-        radius = self.own_radius if self.stated_radius is None else self.stated_radius
-        if radius is None:
-            raise InputError(
-                "antenna: the file does not say how large the antenna is; give radius, of the enclosing sphere"
-            )
-        return radius
-
-    @property
-    def depth(self) -> float:
-        return 0.0 if self.vertices is None else float(-(self.vertices @ self.turn[2]).min())
-
-    @property
-    def fingerprint(self) -> str:
-        return digest(
-            self.radius,
-            self.turn,
-            *(a for g in self.solutions.values() for a in (g.gamma, g.transmit, g.transition)),
-        )
-
-    def ports(self, k: float) -> list[str]:
-        return next(iter(self.solutions.values())).ports
-
-    def gsm(self, frequency: float) -> Gsm:
-        gsm = self.solutions[frequency]
-        return gsm if np.array_equal(self.turn, np.eye(3)) else gsm.rotated(self.turn)
+    def ports(self) -> list[str]:
+        return next(iter(self.gsms.values())).ports
 
 
 def _matching(stored: Array, wanted: Array) -> Array:
@@ -78,7 +51,7 @@ def _matching(stored: Array, wanted: Array) -> Array:
     return found
 
 
-def _from_store(address: str, frequencies: Array) -> StoredAntenna:
+def _from_store(address: str, frequencies: Array) -> AntennaContents:
     stored = open_dataset(address)
     for name, dimensions in GSM_DIMENSIONS.items():
         if name not in stored or set(stored[name].dims) != {"frequency", *dimensions}:
@@ -120,7 +93,7 @@ def _from_store(address: str, frequencies: Array) -> StoredAntenna:
     impedances = dict(
         zip(gsm.ports, np.ravel(stored.attrs.get("impedances", [])).tolist(), strict=False)
     )
-    return StoredAntenna(
+    return AntennaContents(
         solutions, stored.attrs.get("radius"), vertices, stored.attrs.get("assumption"), impedances
     )
 
@@ -139,7 +112,7 @@ def _reflections(touchstone: Path | None, frequencies: Array) -> Array:
     return np.asarray(gamma)
 
 
-def _from_sph(path: Path, frequencies: Array, touchstone: Path | None) -> StoredAntenna:
+def _from_sph(path: Path, frequencies: Array, touchstone: Path | None) -> AntennaContents:
     blocks = read_sph(path)
     if all(frequency for frequency, _ in blocks):
         blocks = [
@@ -167,10 +140,10 @@ def _from_sph(path: Path, frequencies: Array, touchstone: Path | None) -> Stored
         "pass every wave that it does not radiate"
         + ("" if touchstone else "; it is also taken to be matched")
     )
-    return StoredAntenna(solutions, float(radius), None, assumption)
+    return AntennaContents(solutions, float(radius), None, assumption)
 
 
-def read_antenna_file(address: str, frequencies: Array, touchstone: Path | None) -> StoredAntenna:
+def read_antenna_file(address: str, frequencies: Array, touchstone: Path | None) -> AntennaContents:
     with about(address):
         if address.lower().endswith(".sph"):
             return _from_sph(Path(address), frequencies, touchstone)

@@ -1,6 +1,6 @@
 """The keys of [solver]."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -18,7 +18,13 @@ class Solver(Table):
 
     @property
     def overrides(self) -> list[str]:
+        """The keys given that override the automatic choices of the spherical route."""
         return self.given("l_max", "kappa", "orders")
+
+    def identity(self) -> dict[str, Any]:
+        """Return the keys as they stand in a store's identity."""
+        optional = {key: getattr(self, key) for key in self.overrides}
+        return {"method": self.method, "tolerance": self.tolerance} | optional
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

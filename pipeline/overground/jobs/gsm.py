@@ -4,75 +4,39 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from overground.antennas.base import antenna_model
+from overground.antennas.spherical import SphericalAntenna
 from overground.execution.chunks import Progress, fill
 from overground.execution.runner import Runner
-from overground.formats.antenna_files import GSM_DIMENSIONS, StoredAntenna
-from overground.forward.model import error_attrs
-from overground.forward.problem import antenna_identity, chosen_ports, port_axes
-from overground.forward.solutions import Solutions
+from overground.formats.antenna_files import GSM_DIMENSIONS
+from overground.forward.errors import error_attrs
+from overground.forward.problem import antenna_identity, port_axes
 from overground.jobs.job import Job
 from overground.storage.claim import Claim
 from overground.storage.layout import Constant, Layout, Region, Variable, axis
-from overground.study.antennas import Antenna, build_antenna
 from overground.study.grounds import clearance_of
 from overground.study.loading import Study
 from overground.study.ranges import whole_ground
-from overground_solver.antenna.surface import SurfaceAntenna
-from overground_solver.antenna.waveguide import WaveguideFeed
-from overground_solver.common import Array
-from overground_solver.waves.modes import Modes, modes_up_to
+from overground_solver.common import Complex, Real
+from overground_solver.waves.modes import modes_up_to
 
-
-def mode_axes(modes: Modes) -> dict[str, Constant]:
-    return axis("mode_out", modes.labels) | axis("mode_in", modes.labels)
-
-
-def _geometry(antenna: Antenna) -> dict[str, Constant]:
-    if isinstance(antenna, StoredAntenna):
-        return (
-            {}
-            if antenna.vertices is None
-            else {"vertices": Constant(("vertex", "xyz"), antenna.vertices @ antenna.turn.T, "m")}
-        )
-    constants = {"vertices": Constant(("vertex", "xyz"), antenna.points, "m")}
-    if isinstance(antenna, SurfaceAntenna):
-        mesh = antenna.mesh
-        faces, gaps, metal = (
-            np.zeros(len(mesh.triangles), int),
-            [],
-            np.ones(len(mesh.triangles), bool),
-        )
-        for number, feed in enumerate(antenna.feeds, 1):
-            if isinstance(feed, WaveguideFeed):
-                faces[feed.face // 3], metal[feed.halves // 3] = (
-                    number,
-                    False,
-                )  # the port's sheet is no metal
-            else:
-                gaps += [
-                    [*edge, number]
-                    for edge in mesh.edges[np.unique(mesh.edge_of_half[feed.halves])]
-                ]
-        constants["triangles"] = Constant(("triangle", "corner"), mesh.triangles[metal])
-        constants["triangle_feed"] = Constant(("triangle",), faces[metal])
-        if gaps:
-            constants["gaps"] = Constant(("gap", "end"), np.array(gaps)[:, :2])
-            constants["gap_feed"] = Constant(("gap",), np.array(gaps)[:, 2])
-    return constants
+WRITE_SPEED = 1e8  # bytes a second, roughly
 
 
 @dataclass(frozen=True, eq=False)
 class _Blocks:
-    solutions: Solutions
-    frequencies: Array
-    waves: int
+    """Computes the four blocks of one frequency's GSM, padded to the store's number of waves."""
 
-    def __call__(self, region: Region) -> dict[str, Array]:
-        """Waves above this frequency's own degree pass the antenna unchanged."""
-        gsm = self.solutions.at(float(self.frequencies[region["frequency"].start]))
-        more = self.waves - len(gsm.transmit)
-        transmit = np.pad(gsm.transmit, ((0, more), (0, 0)))
-        scatter = 2 * np.pad(gsm.transition, (0, more)) + np.eye(self.waves)
+    antenna: SphericalAntenna
+    frequencies: Real
+    wave_count: int
+
+    def __call__(self, region: Region) -> dict[str, Complex]:
+        gsm = self.antenna.gsm(float(self.frequencies[region["frequency"].start]))
+        # Waves above this frequency's own degree pass the antenna unchanged.
+        passing = self.wave_count - len(gsm.transmit)
+        transmit = np.pad(gsm.transmit, ((0, passing), (0, 0)))
+        scatter = 2 * np.pad(gsm.transition, (0, passing)) + np.eye(self.wave_count)
         blocks = {
             "gamma": gsm.gamma,
             "receive": transmit.T,
@@ -84,46 +48,42 @@ class _Blocks:
 
 class GsmJob(Job):
     def __init__(self, study: Study) -> None:
-        self.study, self.frequencies = study, study.frequencies()
+        self.study = study
+        self.frequencies = study.frequencies()
         # With a ground in the study, the mesh is the one that its other jobs will use.
-        antenna = build_antenna(
-            study,
-            self.frequencies,
-            clearance_of(whole_ground(study, strict=False)) if study.tables.ground else None,
-        )
-        ports = chosen_ports(study, antenna, self.frequencies)
-        self.solutions = Solutions(antenna, ports, study.tables.solver.l_max)
-        degrees = np.array([self.solutions.degree(f) for f in self.frequencies.tolist()])
-        self.modes = modes_up_to(int(degrees.max()))
-        self.layout = Layout(
+        clearance = clearance_of(whole_ground(study, strict=False)) if study.tables.ground else None
+        self.antenna = antenna_model(study, self.frequencies, clearance).in_spherical_waves()
+        self.degrees = np.array([self.antenna.degree(f) for f in self.frequencies.tolist()])
+        self.modes = modes_up_to(int(self.degrees.max()))
+        self.layout = self._layout()
+        top = float(self.frequencies.max())
+        self.evaluations = len(self.frequencies)
+        self.memory = self.antenna.gsm_memory(top)
+        self.seconds = self.antenna.gsm_seconds(self.frequencies) + self.layout.bytes / WRITE_SPEED
+        self.antenna.report(top, self.memory)
+
+    def _layout(self) -> Layout:
+        antenna = self.antenna
+        variables = {
+            name: Variable(("frequency", *dims), "complex128", "1")
+            for name, dims in GSM_DIMENSIONS.items()
+        }
+        constants = port_axes(self.frequencies, antenna.ports)
+        constants |= axis("mode_out", self.modes.labels) | axis("mode_in", self.modes.labels)
+        constants |= antenna.geometry()
+        constants["l_max"] = Constant(("frequency",), self.degrees)
+        return Layout(
             "gsm",
-            antenna_identity(study, antenna, self.frequencies),
-            {
-                name: Variable(("frequency", *dims), "complex128", "1")
-                for name, dims in GSM_DIMENSIONS.items()
-            },
-            port_axes(self.frequencies, ports)
-            | mode_axes(self.modes)
-            | _geometry(antenna)
-            | {"l_max": Constant(("frequency",), degrees)},
+            antenna_identity(self.study, antenna, self.frequencies),
+            variables,
+            constants,
             {"frequency": 1},
-            attrs={"radius": antenna.radius} | self.solutions.attrs,
+            attrs={"radius": antenna.radius} | antenna.attrs(),
         )
-        self.evaluations, self.memory = (
-            len(self.frequencies),
-            self.solutions.memory(float(self.frequencies.max())),
-        )
-        self.solutions.report(float(self.frequencies.max()), self.memory)
-        self.seconds = self.solutions.seconds(self.frequencies) + self.layout.bytes / 1e8
 
     def fill(self, claim: Claim, runner: Runner) -> None:
-        solutions = self.solutions.interpolated(
-            self.frequencies, self.study.tables.solver.tolerance, runner
-        )
-        errors = {
-            "reduction": 0.0,
-            "interpolation": solutions.interpolant.error if solutions.interpolant else 0.0,
-        }
-        claim.add({}, error_attrs(errors))
-        stage = Progress("GSM", "frequencies", self.seconds, memory=self.memory)
-        fill(claim, runner, _Blocks(solutions, self.frequencies, len(self.modes)), stage)
+        solver = self.study.tables.solver
+        antenna = self.antenna.ready_in_free_space(self.frequencies, solver, runner)
+        claim.add({}, error_attrs({"reduction": 0.0} | antenna.band_errors()))
+        progress = Progress("GSM", "frequencies", self.seconds, memory=self.memory)
+        fill(claim, runner, _Blocks(antenna, self.frequencies, len(self.modes)), progress)

@@ -1,0 +1,158 @@
+"""Antennas solved by the method of moments. Their GSMs are costly, so cached and interpolated."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Self
+
+import numpy as np
+
+from overground.antennas.base import Workload
+from overground.antennas.radiating import RadiatingAntenna
+from overground.execution.runner import Runner
+from overground.forward.table import Solver
+from overground.messages import in_bytes, log
+from overground.storage.layout import Constant
+from overground_solver.antenna.gsm import Gsm, solve_gsm
+from overground_solver.antenna.interpolation import Interpolant, interpolate_band, sketch
+from overground_solver.antenna.surface import SurfaceAntenna
+from overground_solver.antenna.waveguide import WaveguideFeed
+from overground_solver.common import Array, Complex, Real, wavenumber
+
+INTERPOLATE_ABOVE = 64  # frequencies; fewer are solved one by one
+USUAL_SUPPORT = 30  # about how many solves an interpolated band takes
+INTERPOLATION_FRACTION = 1 / 4  # of the tolerance, which other errors share
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeshedAntenna(RadiatingAntenna):
+    radiator: SurfaceAntenna
+    interpolant: Interpolant | None = None
+
+    @property
+    def solve_seconds(self) -> float:
+        unknowns, parities = self.radiator.unknowns, len(self.radiator.currents.images)
+        fill = 1e-4 * unknowns + 1e-8 * self.matrix_bytes
+        factorisation = 3e-12 * self.matrix_bytes * unknowns / parities
+        return 0.05 + fill + factorisation
+
+    def report(self, top_frequency: float, memory: float) -> None:
+        antenna = self.radiator
+        edges = antenna.mesh.edge_lengths * wavenumber(top_frequency) / (2 * math.pi)
+        log.info(
+            f"Mesh: {antenna.unknowns:,} unknowns, "
+            f"{len(antenna.currents.images) // 2} mirror plane(s); "
+            f"edges up to λ/{1 / edges.max():.1f}, typically λ/{1 / np.median(edges):.1f}; "
+            f"about {in_bytes(memory)} for each frequency."
+        )
+
+    def geometry(self) -> dict[str, Constant]:
+        mesh = self.radiator.mesh
+        feed_of_triangle = np.zeros(len(mesh.triangles), int)
+        is_metal = np.ones(len(mesh.triangles), bool)
+        gaps, feed_of_gap = [], []
+        for number, feed in enumerate(self.radiator.feeds, 1):
+            if isinstance(feed, WaveguideFeed):
+                feed_of_triangle[feed.face // 3] = number
+                is_metal[feed.halves // 3] = False  # the port's sheet
+            else:
+                edges = mesh.edges[np.unique(mesh.edge_of_half[feed.halves])]
+                gaps.extend(edges)
+                feed_of_gap.extend([number] * len(edges))
+        constants = super().geometry()
+        constants["triangles"] = Constant(("triangle", "corner"), mesh.triangles[is_metal])
+        constants["triangle_feed"] = Constant(("triangle",), feed_of_triangle[is_metal])
+        if gaps:
+            constants["gaps"] = Constant(("gap", "end"), np.array(gaps))
+            constants["gap_feed"] = Constant(("gap",), np.array(feed_of_gap))
+        return constants
+
+    def gsm(self, frequency: float) -> Gsm:
+        degree = self.degree(frequency)
+        if self.interpolant is None:
+            return self.solved_gsm(frequency, degree)
+        return self.interpolant.at(frequency, degree, self.radius, partial(_support_gsm, self))
+
+    def solved_gsm(self, frequency: float, degree: int) -> Gsm:
+        """Return the GSM from the cache, or solve for it and keep it there."""
+
+        def solve() -> dict[str, Array]:
+            return solve_gsm(self.radiator, frequency, degree).arrays()
+
+        arrays = self.cache.fetch(self._gsm_key(frequency, degree), solve)
+        return self._labelled(Gsm.from_arrays(arrays), frequency)
+
+    def gsm_seconds(self, frequencies: Real) -> float:
+        if len(frequencies) > INTERPOLATE_ABOVE:
+            return USUAL_SUPPORT * self.solve_seconds
+        return len(self._unsolved(frequencies)) * self.solve_seconds
+
+    def ready(self, workload: Workload, runner: Runner | None) -> Self:
+        if self.route(workload) != "spherical":
+            return self
+        frequencies, tolerance = workload.frequencies, workload.solver.tolerance
+        antenna = self._interpolated(frequencies, tolerance, runner or Runner(inline=True))
+        if runner and not antenna.interpolant and (unsolved := self._unsolved(frequencies)):
+            seconds = self.solve_seconds * len(unsolved)
+            memory = self.gsm_memory(max(unsolved))
+            runner.map(_fill_cache, self, unsolved, ("Antenna", "frequencies"), seconds, memory)
+        return antenna
+
+    def ready_in_free_space(self, frequencies: Real, solver: Solver, runner: Runner) -> Self:
+        return self._interpolated(frequencies, solver.tolerance, runner)
+
+    def band_errors(self) -> dict[str, float]:
+        return {"interpolation": self.interpolant.error if self.interpolant else 0.0}
+
+    def _origin_of_solutions(self, workload: Workload) -> tuple[str, Real | None]:
+        return self.route(workload), self.interpolant.frequencies if self.interpolant else None
+
+    def _gsm_key(self, frequency: float, degree: int) -> str:
+        return self.cache.key("gsm", self.fingerprint, f"{frequency:.12g}", degree)
+
+    def _unsolved(self, frequencies: Real) -> list[float]:
+        return [
+            frequency
+            for frequency in frequencies.tolist()
+            if not self.cache.has(self._gsm_key(frequency, self.degree(frequency)))
+        ]
+
+    def _interpolated(self, frequencies: Real, tolerance: float, runner: Runner) -> Self:
+        """Return the antenna with an interpolant, if the band is long and smooth enough."""
+        if len(frequencies) <= INTERPOLATE_ABOVE:
+            return self
+        top = float(frequencies.max())
+        shared = (self, self.degree(top))
+        solved: list[float] = []
+
+        def sketches(chosen: list[float]) -> list[Complex]:
+            solved.extend(chosen)
+            seconds, memory = self.gsm_seconds(frequencies), self.gsm_memory(top)
+            return runner.map(_sketch, shared, chosen, ("", ""), seconds, memory)
+
+        interpolant = interpolate_band(frequencies, sketches, tolerance * INTERPOLATION_FRACTION)
+        if interpolant:
+            log.info(
+                "Antenna: %d frequencies interpolated from %d solves, to %.1e.",
+                len(frequencies),
+                len(solved),
+                interpolant.error,
+            )
+        return replace(self, interpolant=interpolant)
+
+
+@lru_cache(maxsize=48)
+def _support_gsm(antenna: MeshedAntenna, frequency: float) -> Gsm:
+    """Return one of the few solutions that every frequency of an interpolated band needs."""
+    assert antenna.interpolant
+    top = float(antenna.interpolant.frequencies.max())
+    return antenna.solved_gsm(frequency, antenna.degree(top))
+
+
+def _fill_cache(antenna: MeshedAntenna, frequency: float) -> None:
+    antenna.gsm(frequency)
+
+
+def _sketch(antenna_and_degree: tuple[MeshedAntenna, int], frequency: float) -> Complex:
+    antenna, degree = antenna_and_degree
+    return sketch(antenna.solved_gsm(frequency, degree), antenna.radius)

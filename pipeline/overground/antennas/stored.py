@@ -1,0 +1,116 @@
+"""`kind = "file"`: an antenna known only by its GSM, which is stored or made from a pattern."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from overground.antennas.base import Workload
+from overground.antennas.spherical import SphericalAntenna, chosen_ports
+from overground.antennas.tables import AntennaKeys, LeastClearance
+from overground.formats.antenna_files import AntennaContents, read_antenna_file
+from overground.messages import about
+from overground.storage.layout import Constant
+from overground.study.loading import Study
+from overground.study.values import Distance
+from overground_solver import InputError
+from overground_solver.antenna.gsm import Gsm
+from overground_solver.antenna.mesh import rotation
+from overground_solver.common import Real
+from overground_solver.hashing import digest
+from overground_solver.waves.modes import MAX_DEGREE
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StoredAntenna(SphericalAntenna):
+    contents: AntennaContents
+    stated_radius: float | None  # m; the study's, which overrides the file's
+    turn: Real  # [3, 3]
+
+    @property
+    def radius(self) -> float:
+        radius = self.contents.radius if self.stated_radius is None else self.stated_radius
+        if radius is None:
+            raise InputError(
+                "antenna: the file does not say how large the antenna is; "
+                "give radius, of the enclosing sphere"
+            )
+        return radius
+
+    @property
+    def depth(self) -> float:
+        """The depth of the file's vertices, or 0 if it has none."""
+        vertices = self.contents.vertices
+        return 0.0 if vertices is None else float(-(vertices @ self.turn[2]).min())
+
+    @cached_property
+    def fingerprint(self) -> str:
+        blocks = [
+            block
+            for gsm in self.contents.gsms.values()
+            for block in (gsm.gamma, gsm.transmit, gsm.transition)
+        ]
+        return digest(self.radius, self.turn, *blocks)
+
+    @property
+    def impedances(self) -> list[float] | None:
+        stated = self.contents.impedances
+        if not set(self.ports) <= set(stated):
+            return None
+        return [float(stated[port]) for port in self.ports]
+
+    def clearance_offset(self) -> float:
+        if self.contents.vertices is None and self.radius:
+            raise InputError(
+                "ground.clearance: the antenna's file does not say where its lowest point is; "
+                "give height"
+            )
+        return self.depth
+
+    def check(self, workload: Workload) -> None:
+        super().check(workload)
+        if workload.solver.method == "fullwave":
+            raise InputError(
+                "solver.method: fullwave needs the antenna's mesh, "
+                'and a file holds only its GSM; use "auto"'
+            )
+
+    def attrs(self) -> dict[str, Any]:
+        assumption = self.contents.assumption
+        return ({"assumption": assumption} if assumption else {}) | super().attrs()
+
+    def geometry(self) -> dict[str, Constant]:
+        vertices = self.contents.vertices
+        if vertices is None:
+            return {}
+        return {"vertices": Constant(("vertex", "xyz"), vertices @ self.turn.T, "m")}
+
+    def degree(self, frequency: float) -> int:
+        return min(self.contents.gsms[frequency].l_max, self.l_max or MAX_DEGREE)
+
+    def gsm(self, frequency: float) -> Gsm:
+        gsm = self.contents.gsms[frequency]
+        if not np.array_equal(self.turn, np.eye(3)):
+            gsm = gsm.rotated(self.turn)
+        return self._labelled(gsm.truncated(self.degree(frequency)), frequency)
+
+
+class AntennaFile(AntennaKeys):
+    kind: Literal["file"]
+    path: str
+    touchstone: str | None = None
+    radius: Annotated[Distance, Field(ge=0)] | None = None
+
+    def build(self, study: Study, frequencies: Real, clearance: LeastClearance) -> StoredAntenna:
+        with about("antenna"):
+            touchstone = study.path(self.touchstone) if self.touchstone else None
+            contents = read_antenna_file(study.address(self.path), frequencies, touchstone)
+        return StoredAntenna(
+            contents=contents,
+            stated_radius=self.radius,
+            turn=rotation(self.rotate),
+            ports=chosen_ports(self.ports, lambda k: contents.ports, frequencies),
+            l_max=study.tables.solver.l_max,
+        )
