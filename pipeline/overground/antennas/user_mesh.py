@@ -93,7 +93,7 @@ class UserMesh(AntennaKeys):
     path: str
     unit: Annotated[str, unit_of("m")]
     feeds: Annotated[list[FeedKeys], Field(min_length=1)]
-    sheet_resistance: Annotated[dict[str, Ohms], BeforeValidator(_by_group)] = {}
+    sheet_resistance: Annotated[dict[str, Ohms], BeforeValidator(_by_group)] = Field({})
 
     def build(self, study: Study, frequencies: Real, clearance: LeastClearance) -> MeshedAntenna:
         from overground.formats.meshes import read_mesh  # meshio is slow to import
