@@ -95,9 +95,8 @@ def _job_command(name: str) -> Callable[..., None]:
 
         loaded = load_study(study)
         with about(loaded.name):
-            job = getattr(importlib.import_module(f"overground.jobs.{name}"), f"{name.title()}Job")(
-                loaded
-            )
+            module = importlib.import_module(f"overground.jobs.{name}")
+            job = getattr(module, f"{name.title()}Job").from_study(loaded)
         with Runner(workers=workers, scheduler=scheduler, cluster=loaded.tables.cluster) as runner:
             if dry_run:
                 print(
@@ -108,6 +107,8 @@ def _job_command(name: str) -> Callable[..., None]:
                     f"Estimated time: {timedelta(seconds=round(2 + job.seconds / runner.cores))} on "
                     f"{runner.cores} cores (rough)"
                 )
+                for line in getattr(job, "advice", ()):
+                    print(line)
                 return
             assert output
             job.run(locate(output), runner, overwrite=overwrite)
