@@ -1,0 +1,205 @@
+"""Opening a study's radar files, and deciding once how all of their traces are prepared."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from overground.formats.radar.reading import is_radar_file, open_radar
+from overground.messages import about, in_hertz, log, warn
+from overground.storage.reading import open_result
+from overground.study.loading import Study
+from overground.surveys.opening import matching_files
+from overground.surveys.pulse_shapes import as_curve, delayed
+from overground.surveys.pulse_spectra import Sample, Transform, choose_transform
+from overground.surveys.pulse_timing import DirectWave, PlacedFile, Timing, choose_timing
+from overground.surveys.pulse_traces import Probe, probe_file
+from overground.surveys.table import Data
+from overground_solver import InputError
+from overground_solver.common import Real
+
+ANALYSER_KEYS = ("traces", "variable", "frequency_unit", "format", "conjugate")
+WINDOW_SLACK = 0.1  # of a saved window, that a later file may lack without a warning
+
+
+@dataclass(frozen=True, eq=False)
+class Preparation:
+    """What is the same for the survey's files and the calibration's."""
+
+    table: Data
+    timing: Timing
+    transform: Transform
+    recordings: dict[Path, PlacedFile]  # the calibration's files
+    filters: str  # of the calibration's files
+    sky: tuple[Real, Real] | None  # the times in s and the mean trace of the free-space recording
+
+    def recording(self, path: Path) -> PlacedFile:
+        if path in self.recordings:
+            return self.recordings[path]
+        return self.timing.place(_probe(path, self.table), drifts=False)
+
+    def sky_in(self, file: PlacedFile) -> Real:
+        """Return the free-space recording at a file's samples, or zeros if there is none."""
+        if self.sky is None:
+            return np.zeros(len(file.time))
+        time, trace = self.sky
+        return as_curve(trace)((file.time - time[0]) / (time[1] - time[0]))
+
+    def attributes(self) -> dict[str, Any]:
+        return {
+            **self.transform.attributes(),
+            **self.timing.direct.attributes(),
+            "pulse_origin": self.timing.origin,
+            "pulse_has_direct_wave": int(self.timing.has_direct_wave),
+            "pulse_filters": self.filters,
+        }
+
+
+def is_pulse_data(table: Data) -> bool:
+    return table.interval is not None or any(map(is_radar_file, table.files))
+
+
+def _probe(path: Path, table: Data) -> Probe:
+    # The survey's interval says nothing of a calibration file that has a format of its own.
+    endings = {Path(pattern).suffix.lower() for pattern in table.files}
+    takes_interval = path.suffix.lower() in endings or not is_radar_file(path)
+    file = open_radar(path, table.channel, table.interval if takes_interval else None)
+    with about(path):
+        return probe_file(file)
+
+
+def _check_keys(table: Data) -> None:
+    for key in ANALYSER_KEYS:
+        if getattr(table, key) != Data.model_fields[key].default:
+            raise InputError(
+                f"data.{key} is for an analyser's files, not a pulse radar's; remove it"
+            )
+    if len(table.s_parameters) > 1:
+        raise InputError("data.s_parameters: a pulse radar's channel records only one; name that")
+
+
+def _calibration_paths(study: Study) -> tuple[Path | None, list[Path]]:
+    """Return the file of the sky, and those of plates and other known grounds."""
+    if (table := study.tables.calibration) is None:
+        return None, []
+    bounce = getattr(table, "bounce", None)
+    standards = [*table.plates, *([bounce] if bounce else []), *getattr(table, "standards", [])]
+    sky = study.path(table.free_space) if table.free_space else None
+    return sky, [study.path(standard.file) for standard in standards]
+
+
+def _saved_address(study: Study) -> str | None:
+    """Return the earlier result whose calibration or learned antenna the study uses, if any."""
+    calibration, antenna = study.tables.calibration, study.tables.antenna
+    if calibration and calibration.saved:
+        return study.address(calibration.saved)
+    if getattr(antenna, "kind", None) == "learned" and (path := getattr(antenna, "path", None)):
+        return study.address(path)
+    return None
+
+
+def _filters(probe: Probe) -> str:
+    return ", ".join(probe.file.filters) or "none"
+
+
+def _warn_of_filters(probes: list[Probe], calibrated: str, source: str) -> None:
+    """Filters change the pulse, which the calibration takes to be the same in every file."""
+    recorded = [probe for probe in probes if is_radar_file(probe.file.path)]
+    if odd := next((probe for probe in recorded if _filters(probe) != calibrated), None):
+        warn(
+            f"{odd.file.path.name} was recorded with other filters ({_filters(odd)}) than {source} "
+            f"({calibrated}), which biases the results; calibrate with the survey's settings"
+        )
+
+
+def _from_saved(address: str, table: Data, survey: list[Probe]) -> Preparation:
+    with about(address):
+        result = open_result(address)
+        if "pulse_window" not in result.attrs:
+            raise InputError("it was not made from a pulse radar's files; calibrate this radar")
+    attrs = result.attrs
+    timing = Timing(
+        DirectWave.from_attributes(attrs),
+        float(attrs["pulse_origin"]),
+        bool(attrs["pulse_has_direct_wave"]),
+    )
+    checked = timing.checked(survey)
+    if timing.direct.is_separate and not checked.direct.is_separate:
+        warn(
+            f"the survey's direct wave has another shape than in {address}, so the radar or its "
+            "settings have changed, or the antenna is much lower; calibrate again"
+        )
+    _warn_of_filters(survey, attrs["pulse_filters"], "the saved calibration")
+    transform = Transform.from_attributes(attrs, result["frequency"].values)
+    return Preparation(table, checked, transform, {}, attrs["pulse_filters"], None)
+
+
+def _mean_trace(sky: Sample) -> tuple[Real, Real]:
+    traces = sky.traces
+    if sky.file.direct.is_separate:
+        traces = delayed(traces, -sky.file.match(traces).lag)
+    return sky.file.time, traces.mean(axis=0)
+
+
+def _from_recordings(
+    study: Study, table: Data, survey: list[Probe]
+) -> tuple[list[PlacedFile], Preparation]:
+    sky_path, paths = _calibration_paths(study)
+    with about("calibration"):
+        probes = {path: _probe(path, table) for path in [*paths, *filter(None, [sky_path])]}
+    first = next(iter(probes.values()), survey[0])
+    if is_radar_file(first.file.path):
+        _warn_of_filters([*survey, *probes.values()], _filters(first), first.file.path.name)
+
+    timing = choose_timing(sky_path and probes[sky_path], [probes[path] for path in paths], survey)
+    recordings = {path: timing.place(probe, drifts=False) for path, probe in probes.items()}
+    samples = {path: Sample(probes[path], placed) for path, placed in recordings.items()}
+    lines = [Sample(probe, timing.place(probe, drifts=True)) for probe in survey]
+    sky = samples[sky_path] if sky_path else None
+    transform = choose_transform(sky, [samples[path] for path in paths], lines)
+    if study.tables.frequency:
+        wanted = study.frequencies()
+        with about("frequency"):
+            transform = transform.between(wanted.min(), wanted.max())
+    mean_sky = _mean_trace(sky) if sky else None
+    preparation = Preparation(table, timing, transform, recordings, _filters(first), mean_sky)
+    return [line.file for line in lines], preparation
+
+
+def _check_coverage(file: PlacedFile, transform: Transform) -> None:
+    name = file.cleaner.file.path.name
+    if transform.frequencies[-1] >= 0.5 / file.interval:
+        raise InputError(
+            f"{name}: its samples hold only frequencies below {in_hertz(0.5 / file.interval)}, "
+            f"but {in_hertz(transform.frequencies[-1])} is asked for; lower the band"
+        )
+    lacking = transform.start + transform.window - file.time[-1]
+    if lacking > WINDOW_SLACK * transform.window:
+        warn(
+            f"{name}: its window ends {lacking * 1e9:.3g} ns before the saved calibration's, so "
+            "later echoes are missing; calibrate from the recordings instead"
+        )
+
+
+def prepare_files(study: Study, table: Data) -> tuple[list[PlacedFile], Preparation]:
+    """Return the files of [data], and how their traces and the calibration's become spectra."""
+    _check_keys(table)
+    paths = [Path(path) for pattern in table.files for path in matching_files(study, pattern)]
+    survey = [_probe(path, table) for path in paths]
+    if address := _saved_address(study):
+        preparation = _from_saved(address, table, survey)
+        files = [preparation.timing.place(probe, drifts=True) for probe in survey]
+    else:
+        files, preparation = _from_recordings(study, table, survey)
+    transform = preparation.transform
+    for file in files:
+        _check_coverage(file, transform)
+    log.info(
+        "Traces: a window of %.3g ns%s gives %d frequencies from %s to %s.",
+        transform.window * 1e9,
+        ", damped because it cuts the signal off," if transform.damping else "",
+        len(transform.frequencies),
+        *(in_hertz(float(f"{edge:.3g}")) for edge in transform.frequencies[[0, -1]]),
+    )
+    return files, preparation
