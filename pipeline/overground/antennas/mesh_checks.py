@@ -30,7 +30,7 @@ def check_mesh(antenna: SurfaceAntenna, frequencies: Real, clearance: float, adv
     """Refuse a mesh that cannot serve the band (Hz), and warn of one that serves it badly."""
     _check_against_wavelength(antenna, frequencies, advice)
     mesh = antenna.mesh
-    longest_sides = mesh.edge_lengths[mesh.edge_of_half].reshape(-1, 3).max(axis=1)
+    longest_sides = mesh.side_lengths.max(axis=1)
     above_ground = mesh.corners[..., 2].min(axis=1) + antenna.depth + clearance
     if clearance > 0 and (longest_sides > COARSE_SIDE * above_ground).any():
         warn(

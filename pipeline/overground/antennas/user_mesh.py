@@ -14,10 +14,12 @@ from overground.study.loading import Study
 from overground.study.values import Direction, Impedance, Label, Ohms, Table, unit_of
 from overground.units import to_si
 from overground_solver import InputError
+from overground_solver.antenna.feeds import Feed
+from overground_solver.antenna.guide_geometry import flat_face_at
 from overground_solver.antenna.lumped import edges_of_group, edges_on_line, is_bypassed, lumped_feed
 from overground_solver.antenna.mesh import Mesh, centre_of, rotation
-from overground_solver.antenna.surface import Feed, SurfaceAntenna
-from overground_solver.antenna.waveguide import flat_face_at, waveguide_feed
+from overground_solver.antenna.surface import SurfaceAntenna
+from overground_solver.antenna.waveguide import waveguide_feed
 from overground_solver.common import Index, Real
 
 WrittenPoint = tuple[Any, Any, Any]  # numbers in the mesh's unit, or texts with their own

@@ -1,27 +1,29 @@
-"""The generalized scattering matrix of an antenna in free space."""
+"""The generalized scattering matrix (GSM) of an antenna in free space."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from overground_solver.antenna.radiator import Radiator, solve_symmetric
-from overground_solver.common import VACUUM_IMPEDANCE, Array, wavenumber
+from overground_solver.antenna.linear import solve_symmetric
+from overground_solver.antenna.radiator import Radiator
+from overground_solver.common import VACUUM_IMPEDANCE, Array, Complex, Real, wavenumber
 from overground_solver.waves.modes import Modes, degree_of, modes_up_to
 from overground_solver.waves.spherical import far_fields, wave_rotation
 
 
 @dataclass(frozen=True, eq=False)
 class Gsm:
-    """Γ, T and t = ½(S − 1) of a reciprocal antenna, whose R is Tᵀ.
+    """The blocks of (A16), the paper's (18), for a reciprocal antenna, whose R is Tᵀ.
 
-    t is kept instead of S: its entries of high degree are far below rounding of 1, and W magnifies them.
+    t = ½(S − 1) is kept instead of S. Its entries of high degree are far below the rounding
+    of 1, and the ground's W magnifies them.
     """
 
-    frequency: float
+    frequency: float  # Hz
     ports: list[str]
-    gamma: Array
-    transmit: Array
-    transition: Array
+    gamma: Complex  # Γ[port_out, port_in]
+    transmit: Complex  # T[wave, port]
+    transition: Complex  # t[wave out, wave in]
 
     @property
     def l_max(self) -> int:
@@ -32,32 +34,29 @@ class Gsm:
         return modes_up_to(self.l_max)
 
     @property
-    def scatter(self) -> Array:
+    def scatter(self) -> Complex:
+        """S[wave out, wave in]."""
         return np.asarray(2 * self.transition + np.eye(len(self.transition)))
 
     def with_ports(self, ports: list[str]) -> "Gsm":
-        """Only these ports; the others stay matched."""
+        """Return the GSM of only these ports. The others stay matched."""
         chosen = [self.ports.index(port) for port in ports]
-        return replace(
-            self,
-            ports=ports,
-            gamma=self.gamma[np.ix_(chosen, chosen)],
-            transmit=self.transmit[:, chosen],
-        )
+        gamma = self.gamma[np.ix_(chosen, chosen)]
+        return replace(self, ports=ports, gamma=gamma, transmit=self.transmit[:, chosen])
 
     def truncated(self, l_max: int) -> "Gsm":
-        count = len(modes_up_to(l_max))
-        return replace(
-            self, transmit=self.transmit[:count], transition=self.transition[:count, :count]
-        )
+        """Return the GSM without the waves above this degree."""
+        kept = slice(len(modes_up_to(l_max)))
+        return replace(self, transmit=self.transmit[kept], transition=self.transition[kept, kept])
 
-    def rotated(self, rotation: Array) -> "Gsm":
+    def rotated(self, rotation: Real) -> "Gsm":
+        """Return the GSM of the antenna turned by a 3 × 3 matrix."""
         turn = wave_rotation(self.modes, rotation)
-        return replace(
-            self, transmit=turn @ self.transmit, transition=turn @ self.transition @ turn.T
-        )
+        transition = turn @ self.transition @ turn.T
+        return replace(self, transmit=turn @ self.transmit, transition=transition)
 
     def arrays(self) -> dict[str, Array]:
+        """Return the GSM as plain arrays. `from_arrays` reverses this."""
         return {name: np.asarray(value) for name, value in vars(self).items()}
 
     @classmethod
@@ -70,48 +69,51 @@ class Gsm:
             named["transition"],
         )
 
-    def far_field(self, theta: Array, phi: Array) -> Array:
-        """r·E (rms volts) for an incident wave of 1 W, indexed [θ or φ part, angle, port]. Angles in radians."""
-        return np.asarray(
-            np.sqrt(VACUUM_IMPEDANCE)
-            * far_fields(self.modes, theta, phi).swapaxes(1, 2)
-            @ self.transmit
-        )
+    def far_field(self, theta: Real, phi: Real) -> Complex:
+        """Return r·E (rms volts) for an incident 1 W, as [θ or φ part, angle, port]: (A3).
+
+        The angles are in radians.
+        """
+        waves = far_fields(self.modes, theta, phi).swapaxes(1, 2)
+        return np.asarray(np.sqrt(VACUUM_IMPEDANCE) * waves @ self.transmit)
 
 
 def solve_gsm(antenna: Radiator, frequency: float, l_max: int) -> Gsm:
-    """[Γ R; T S] = 1 − 2 P Z⁻¹ Pᵀ with P = [Bᵀ; U] (the paper's moment solution), one parity at a time."""
+    """Return the GSM up to a degree, by (A17), the paper's (24), one parity at a time."""
     k, modes = wavenumber(frequency), modes_up_to(l_max)
     network = antenna.network(k)
-    count = len(network.bare)
+    port_count = len(network.bare)
     gamma = np.diag(network.bare).astype(complex)
-    transmit, transition = (
-        np.zeros((len(modes), count), complex),
-        np.zeros((len(modes),) * 2, complex),
-    )
+    transmit = np.zeros((len(modes), port_count), complex)
+    transition = np.zeros((len(modes), len(modes)), complex)
     for parity, drive in network.drive.items():
         waves = modes.with_parity(parity)
         projection = antenna.currents.spherical_projection(parity, modes[waves], k)
+        # Z⁻¹[B Uᵀ]. Taking Z out of the network frees its memory after this parity.
         currents = solve_symmetric(network.impedance.pop(parity), np.hstack([drive, projection.T]))
+        # U is real, so real and imaginary parts go through one real product, at half the cost.
         radiated = -(projection @ np.ascontiguousarray(currents).view(float)).view(complex)
-        gamma -= 2 * drive.T @ currents[:, :count]
-        transmit[waves] = 2 * radiated[:, :count]
-        transition[np.ix_(waves, waves)] = radiated[:, count:]
+        gamma -= 2 * drive.T @ currents[:, :port_count]
+        transmit[waves] = 2 * radiated[:, :port_count]
+        transition[np.ix_(waves, waves)] = radiated[:, port_count:]
     return Gsm(frequency, antenna.ports(k), gamma, transmit, transition)
 
 
-def minimum_scattering(frequency: float, radiated: Array, gamma: complex) -> Gsm:
-    """A lossless, reciprocal one-port that radiates these waves and lets all others pass unchanged."""
+def minimum_scattering(frequency: float, radiated: Complex, gamma: complex) -> Gsm:
+    """Return the lossless one-port (A19) that radiates these waves and lets all others pass.
+
+    Only the shape and the phase of `radiated` count; its size follows from the reflection Γ.
+    """
     pattern = radiated / np.linalg.norm(radiated)
-    plane, sizes, _ = np.linalg.svd(
-        np.column_stack([pattern.real, pattern.imag]), full_matrices=False
-    )
-    scatter = -np.conj(gamma) * np.outer(pattern, pattern) - np.outer(plane[:, 0], plane[:, 0])
-    if (
-        sizes[1] > 1e-9
-    ):  # the pattern and its conjugate span a plane; its other direction must be returned whole
-        a, b = plane.T @ pattern
-        other = plane @ [-np.conj(b / a), 1] * abs(a)
-        scatter += np.outer(other, other) - np.outer(plane[:, 1], plane[:, 1])
+    # By reciprocity the antenna receives the pattern's conjugate. The two span a real plane.
+    parts = np.column_stack([pattern.real, pattern.imag])
+    plane, sizes, _ = np.linalg.svd(parts, full_matrices=False)
+    first, second = plane.T
+    scatter_less_one = -np.conj(gamma) * np.outer(pattern, pattern) - np.outer(first, first)
+    if sizes[1] > 1e-9:  # otherwise the pattern is real but for a phase, and the plane is a line
+        along_first, along_second = plane.T @ pattern
+        # The wave of that plane that the port does not receive must be sent back whole.
+        returned = plane @ [-np.conj(along_second / along_first), 1] * abs(along_first)
+        scatter_less_one += np.outer(returned, returned) - np.outer(second, second)
     transmit = np.sqrt(1 - abs(gamma) ** 2) * pattern[:, None]
-    return Gsm(frequency, ["1"], np.array([[gamma]], complex), transmit, scatter / 2)
+    return Gsm(frequency, ["1"], np.array([[gamma]], complex), transmit, scatter_less_one / 2)

@@ -1,29 +1,45 @@
 """Lumped feeds: a voltage across a line of mesh edges."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from overground_solver.antenna.feeds import Circuit, Feed
 from overground_solver.antenna.mesh import Mesh
-from overground_solver.common import Array
+from overground_solver.common import Index, Real
 from overground_solver.errors import InputError
+
+_LINE_SLACK = 0.01  # of an edge: how far a typed coordinate may miss its vertex
+_CLEAR_CHOICE = 0.05  # in a cosine: by how much the driven sheet of a junction must stand out
+_LEAST_CROSSING = 1e-3  # the cosine below which a direction does not cross an edge
 
 
 @dataclass(frozen=True, eq=False)
-class LumpedFeed:
-    """The feed's current is Σ weights · (current out of each half)."""
+class LumpedFeed(Feed):
+    impedance: float  # Ω, the port's reference
 
-    name: str
-    impedance: float
-    halves: Array
-    weights: Array
+    @property
+    def loading(self) -> float:
+        return self.impedance
 
-    def shifted(self, halves: int) -> "LumpedFeed":
-        return replace(self, halves=self.halves + halves)
+    def circuit(self, k: float) -> Circuit:
+        """Return (A12): a source in series with the reference impedance."""
+        return Circuit(
+            loads=np.array([self.impedance], complex),
+            drives=np.array([np.sqrt(self.impedance)], complex),
+            bare=np.ones(1, complex),  # an open circuit
+        )
+
+    def labels(self, k: float, *, alone: bool) -> list[str | None]:
+        return [self.name]
 
 
-def edges_on_line(mesh: Mesh, start: Array, end: Array, unit: float = 1) -> Array:
-    """`unit` is the length in which a complaint gives its coordinates."""
+def edges_on_line(mesh: Mesh, start: Real, end: Real, unit: float = 1) -> Index:
+    """Return the edges that make up a straight line between two points (m).
+
+    `unit` (m) is the length in which a complaint gives its coordinates.
+    """
     length = np.linalg.norm(end - start)
     if length == 0:
         raise InputError(
@@ -32,43 +48,57 @@ def edges_on_line(mesh: Mesh, start: Array, end: Array, unit: float = 1) -> Arra
     axis = (end - start) / length
     along = (mesh.vertices - start) @ axis
     aside = np.linalg.norm(mesh.vertices - start - np.outer(along, axis), axis=1)
-    slack = 0.01 * min(length, np.median(mesh.edge_lengths))
+    slack = _LINE_SLACK * min(length, np.median(mesh.edge_lengths))
     on_line = (aside < slack) & (along > -slack) & (along < length + slack)
     edges = np.flatnonzero(on_line[mesh.edges].all(axis=1))
-    if abs(mesh.edge_lengths[edges].sum() - length) > 2.5 * slack:
-        inner = mesh.vertices[mesh.edges[mesh.edge_counts() > 1]]
-        astray = (
-            np.linalg.norm(np.stack([inner, inner[:, ::-1]]) - [start, end], axis=3)
-            .sum(axis=2)
-            .min(axis=0)
-        )
-        nearest = (inner[astray.argmin()] / unit).round(6)
+    if abs(mesh.edge_lengths[edges].sum() - length) > 2.5 * slack:  # each end may miss
+        nearest_start, nearest_end = (_nearest_inner_edge(mesh, start, end) / unit).round(6)
+        extent = " for part of its length" if len(edges) else ""
         raise InputError(
-            f"the feed lies on no edge of the mesh{' for part of its length' if len(edges) else ''}; the nearest "
-            f"inner edge runs from {nearest[0].tolist()} to {nearest[1].tolist()}. Put start and end on vertices, "
-            "in the file's own unit, with mesh edges between them. Leave no gap in the metal: the feed makes it"
+            f"the feed lies on no edge of the mesh{extent}; the nearest inner edge runs from "
+            f"{nearest_start.tolist()} to {nearest_end.tolist()}. Put start and end on vertices, "
+            "in the file's own unit, with mesh edges between them. "
+            "Leave no gap in the metal: the feed makes it"
         )
     return edges
 
 
-def edges_of_group(mesh: Mesh, lines: Array) -> Array:
-    index = {tuple(edge): number for number, edge in enumerate(mesh.edges.tolist())}
+def _nearest_inner_edge(mesh: Mesh, start: Real, end: Real) -> Real:
+    """Return the ends [2, xyz] of the edge inside the metal that lies nearest to two points."""
+    inner = mesh.vertices[mesh.edges[mesh.edge_counts() > 1]]
+    both_ways = np.stack([inner, inner[:, ::-1]])
+    distances = np.linalg.norm(both_ways - [start, end], axis=3).sum(axis=2).min(axis=0)
+    return np.asarray(inner[distances.argmin()])
+
+
+def edges_of_group(mesh: Mesh, lines: Index) -> Index:
+    """Return the edges that join these pairs of vertices."""
+    number_of = {tuple(edge): number for number, edge in enumerate(mesh.edges.tolist())}
     pairs = [tuple(sorted(pair)) for pair in lines.tolist()]
-    if not all(pair in index for pair in pairs):
+    if not all(pair in number_of for pair in pairs):
         raise InputError(
             "the feed lies on no edge of the mesh; embed its line in the surface and mesh again"
         )
-    return np.unique([index[pair] for pair in pairs])
+    return np.unique([number_of[pair] for pair in pairs])
 
 
-def is_bypassed(mesh: Mesh, edges: Array) -> bool:
-    """Whether a feed's line ends inside the metal, so that current can pass round it."""
+def is_bypassed(mesh: Mesh, edges: Index) -> bool:
+    """Return whether a feed's line ends inside the metal, so that current can pass round it."""
     vertices, counts = np.unique(mesh.edges[edges], return_counts=True)
-    return not np.isin(vertices[counts == 1], mesh.edges[mesh.edge_counts() == 1]).all()
+    ends, on_rim = vertices[counts == 1], mesh.edges[mesh.edge_counts() == 1]
+    return not np.isin(ends, on_rim).all()
 
 
-def _into_triangles(mesh: Mesh, edge: int, halves: Array) -> Array:
-    """Unit vectors at right angles to the edge, from it into each triangle."""
+class _Crossing(NamedTuple):
+    """How the current through one edge of a feed is counted."""
+
+    halves: Index
+    weights: Real
+    flow: Real  # [xyz]: the way in which the counted current goes
+
+
+def _into_triangles(mesh: Mesh, edge: int, halves: Index) -> Real:
+    """Return unit vectors at right angles to an edge, from it into each half's triangle."""
     start, end = mesh.vertices[mesh.edges[edge]]
     axis = (end - start) / mesh.edge_lengths[edge]
     offsets = mesh.corners.reshape(-1, 3)[halves] - start
@@ -76,8 +106,7 @@ def _into_triangles(mesh: Mesh, edge: int, halves: Array) -> Array:
     return np.asarray(offsets / np.linalg.norm(offsets, axis=1, keepdims=True))
 
 
-def _crossing(mesh: Mesh, edge: int, direction: Array | None) -> tuple[Array, Array, Array]:
-    """The halves at an edge, their weights, and the way in which the current that these count flows."""
+def _crossing(mesh: Mesh, edge: int, direction: Real | None) -> _Crossing:
     halves = np.flatnonzero(mesh.edge_of_half == edge)
     if len(halves) < 2:
         raise InputError(
@@ -85,28 +114,38 @@ def _crossing(mesh: Mesh, edge: int, direction: Array | None) -> tuple[Array, Ar
         )
     inward = _into_triangles(mesh, edge, halves)
     if len(halves) == 2:
-        return halves, np.array([0.5, -0.5]), (inward[1] - inward[0]) / 2
-    # At a junction the gap cuts off one sheet, as under a monopole on its plate.
+        return _Crossing(halves, np.array([0.5, -0.5]), (inward[1] - inward[0]) / 2)
+    # At a junction the gap cuts off one sheet, as under a monopole on its plate. By default that
+    # is the sheet which no other continues.
     score = (inward @ inward.T).min(axis=1) if direction is None else abs(inward @ direction)
-    second, best = np.argsort(score)[-2:]
-    if score[best] - score[second] < 0.05:
+    runner_up, driven = np.argsort(score)[-2:]
+    if score[driven] - score[runner_up] < _CLEAR_CHOICE:
         raise InputError(
             "the feed lies where several sheets meet; give a direction along the one that it drives"
         )
-    return halves, 1 / len(halves) - (np.arange(len(halves)) == best), inward[best]
+    # The currents out of all halves sum to zero, so adding 1/n to each weight changes nothing.
+    weights = 1 / len(halves) - (np.arange(len(halves)) == driven)
+    return _Crossing(halves, weights, inward[driven])
 
 
 def lumped_feed(
-    mesh: Mesh, edges: Array, name: str, impedance: float, direction: Array | None
+    mesh: Mesh, edges: Index, name: str, impedance: float, direction: Real | None
 ) -> LumpedFeed:
-    """Positive current crosses along direction, or else towards +x, or else +y, or else +z."""
+    """Return a feed across these edges.
+
+    Positive current crosses along `direction`. Without one it goes towards +x, or else +y, or
+    else +z.
+    """
     direction = None if direction is None else direction / np.linalg.norm(direction)
-    halves, weights, flows = zip(*(_crossing(mesh, edge, direction) for edge in edges), strict=True)
+    crossings = [_crossing(mesh, edge, direction) for edge in edges]
+    flows = np.array([crossing.flow for crossing in crossings])
     for axis in np.eye(3) if direction is None else [direction]:
-        along = np.array(flows) @ axis
-        if abs(along).min() > 1e-3:
-            signed = [np.sign(way) * weight for way, weight in zip(along, weights, strict=True)]
-            return LumpedFeed(name, impedance, np.concatenate(halves), np.concatenate(signed))
+        along = flows @ axis
+        if abs(along).min() > _LEAST_CROSSING:
+            signed = zip(np.sign(along), crossings, strict=True)
+            weights = np.concatenate([sign * crossing.weights for sign, crossing in signed])
+            halves = np.concatenate([crossing.halves for crossing in crossings])
+            return LumpedFeed(name, halves, weights, impedance)
     raise InputError(
         "the feed has no clear positive sense; give a direction that crosses each of its edges"
     )

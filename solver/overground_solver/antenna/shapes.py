@@ -1,103 +1,164 @@
-"""Meshes of the built-in antennas. Each is one quadrant and its mirror images, so symmetry is exact."""
+"""Meshes of the built-in antennas. Each is one quadrant and its images, so symmetry is exact.
+
+Lengths are in metres, and `size` is the largest side of a cell, which is two triangles. Stores
+hold a digest of these meshes, so the mesh of a given size must never change.
+"""
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from overground_solver.antenna.mesh import Mesh, cleaned
-from overground_solver.common import Array
+from overground_solver.common import Real
 
 _LADDER = (1, 1.5, 2, 3, 5, 7)
+_ROUNDING = 1e-9  # relative; a length that is a whole number of cells must not gain one
+
+# The charge is singular at an open edge, so the last cell is cut at these fractions from it.
+_EDGE_CUTS = (0.3, 0.06)
+_GROWTH = 1.5  # from one cell to the next, away from a feed
+
+Point = tuple[float, float, float]
+
+
+class FeedCells(NamedTuple):
+    """The cells beside a strip's gap. A gap has no width, so these set its capacitance."""
+
+    along: float  # their length, along the current
+    across: float  # their largest width
 
 
 def ladder_size(limit: float) -> float:
-    """The largest standard cell size within the limit. With few sizes, nearby bands share cached solutions."""
-    exponent = math.floor(math.log10(limit * (1 + 1e-9)))
-    return max(
-        size for step in _LADDER if (size := float(f"{step}e{exponent}")) <= limit * (1 + 1e-9)
-    )
+    """Return the largest standard cell size within a limit.
+
+    With few sizes, studies of nearby bands share their cached solutions.
+    """
+    limit *= 1 + _ROUNDING
+    exponent = math.floor(math.log10(limit))
+    sizes = [float(f"{step}e{exponent}") for step in _LADDER]
+    return max(size for size in sizes if size <= limit)
 
 
-def _cells(length: float, size: float) -> int:
-    return max(1, math.ceil(length / size - 1e-9))
+def _cell_count(length: float, size: float) -> int:
+    return max(1, math.ceil(length / size - _ROUNDING))
 
 
-def _to_open_edge(length: float, size: float) -> Array:
-    """Points from 0 to 1 with the last cell split, since the charge is singular at an open edge."""
-    count = _cells(length, size)
-    return np.array([cell / count for cell in (*range(count), count - 0.3, count - 0.06, count)])
+def _evenly(length: float, size: float) -> Real:
+    """Return the cuts of a length into equal cells, as fractions from 0 to 1."""
+    return np.linspace(0, 1, _cell_count(length, size) + 1)
 
 
-def _sheet(rows: list[Array]) -> list[Array]:
-    """Corners of the triangles between consecutive rows of points, which may differ in number."""
+def _to_open_edge(length: float, size: float) -> Real:
+    """Return the cuts of a length that ends at an open edge, as fractions from 0 to 1."""
+    count = _cell_count(length, size)
+    cuts = [*range(count), *(count - cut for cut in _EDGE_CUTS), count]
+    return np.array(cuts) / count
+
+
+def _row(start: Point, end: Point, fractions: Real) -> Real:
+    return np.asarray(np.add(start, np.outer(fractions, np.subtract(end, start))))
+
+
+def _middle(row: Real, segment: int) -> float:
+    """Return how far along a row the middle of one of its segments lies, from 0 to 1."""
+    return math.dist((row[segment] + row[segment + 1]) / 2, row[0]) / math.dist(row[-1], row[0])
+
+
+def _sheet(rows: list[Real]) -> list[Real]:
+    """Return the corners of triangles between rows of points, which may differ in number."""
     triangles = []
     for near, far in pairwise(rows):
         i = j = 0
         while i < len(near) - 1 or j < len(far) - 1:
-            along_near = j == len(far) - 1 or (
-                i < len(near) - 1 and _middle(near, i) <= _middle(far, j) + 1e-9
-            )
-            triangles.append(np.array([near[i], far[j], near[i + 1] if along_near else far[j + 1]]))
-            i, j = (i + 1, j) if along_near else (i, j + 1)
+            # Each triangle takes the next segment of the row that has fallen behind.
+            far_is_done = j == len(far) - 1
+            near_is_done = i == len(near) - 1
+            if far_is_done or (
+                not near_is_done and _middle(near, i) <= _middle(far, j) + _ROUNDING
+            ):
+                triangles.append(np.array([near[i], far[j], near[i + 1]]))
+                i += 1
+            else:
+                triangles.append(np.array([near[i], far[j], far[j + 1]]))
+                j += 1
     return triangles
 
 
-def _middle(row: Array, segment: int) -> float:
-    return math.dist((row[segment] + row[segment + 1]) / 2, row[0]) / math.dist(row[-1], row[0])
-
-
-def _line(start: tuple[float, ...], end: tuple[float, ...], shares: Array) -> Array:
-    return np.asarray(np.add(start, np.outer(shares, np.subtract(end, start))))
-
-
-def _four_quadrants(quadrant: list[Array]) -> Mesh:
-    corners = np.concatenate([np.array(quadrant) * [x, y, 1] for x in (1, -1) for y in (1, -1)])
-    vertices, triangles = np.unique(corners.reshape(-1, 3) + 0.0, axis=0, return_inverse=True)
+def _four_quadrants(quadrant: list[Real]) -> Mesh:
+    images = [np.array(quadrant) * [x, y, 1] for x in (1, -1) for y in (1, -1)]
+    corners = np.concatenate(images).reshape(-1, 3) + 0.0  # −0 becomes 0
+    vertices, triangles = np.unique(corners, axis=0, return_inverse=True)
     return cleaned(Mesh(vertices, triangles.reshape(-1, 3)))
 
 
-def bowtie_mesh(length: float, width: float, feed_width: float, size: float) -> Mesh:
-    """A flat sheet along x, feed_width wide at x = 0 and width wide at its ends."""
-    half, slope = length / 2, (width - feed_width) / length
-    # The gap's capacitance depends on the cells beside it, so those follow the feed and not the wavelength.
-    stations, step = [0.0], min(feed_width / 2, half / 4)
-    while step < size and stations[-1] + step < half / 2:
-        stations.append(stations[-1] + step)
-        step *= 1.5
-    rest = half - stations[-1]
-    stations += list(stations[-1] + rest * _to_open_edge(rest, size)[1:])
+def _rows_of_arm(arm: float, feed_width: float, size: float, first: float | None) -> list[float]:
+    """Return the x of each row of points, from the gap to the end of one arm."""
+    if first is None:
+        # The cells beside the gap follow the feed and not the wavelength, unless `size` is less.
+        rows, step = [0.0], min(feed_width / 2, arm / 4)
+    else:
+        rows, step = [0.0, first], _GROWTH * first
+    while step < size and rows[-1] + step < arm / 2:
+        rows.append(rows[-1] + step)
+        step *= _GROWTH
+    rest = arm - rows[-1]
+    return rows + list(rows[-1] + rest * _to_open_edge(rest, size)[1:])
+
+
+def feed_cells(length: float, feed_width: float, size: float) -> FeedCells:
+    """Return the cells that `bowtie_mesh` puts beside the gap by default."""
+    along = _rows_of_arm(length / 2, feed_width, size, None)[1]
+    return FeedCells(float(along), min(size, feed_width / 2))
+
+
+def bowtie_mesh(
+    length: float, width: float, feed_width: float, size: float, feed: FeedCells | None = None
+) -> Mesh:
+    """Return a flat sheet along x, `feed_width` wide at x = 0 and `width` wide at its ends.
+
+    `feed` sets the cells beside the gap apart from the others.
+    """
+    slope = (width - feed_width) / length
     rows = []
-    for x in stations:
+    for x in _rows_of_arm(length / 2, feed_width, size, feed.along if feed else None):
         edge = feed_width / 2 + slope * x
-        rows.append(_line((x, 0, 0), (x, edge, 0), _to_open_edge(edge, size)))
+        across = size
+        if feed and feed.across < feed_width / 2:  # the feed's cells widen away from it
+            across = min(size, feed.across + (_GROWTH - 1) * max(0, x - feed.along))
+        rows.append(_row((x, 0, 0), (x, edge, 0), _to_open_edge(edge, across)))
     return _four_quadrants(_sheet(rows))
 
 
 def horn_mesh(
     aperture: tuple[float, float],
     waveguide: tuple[float, float],
-    flare: float,
-    guide: float,
+    flare_length: float,
+    guide_length: float,
     size: float,
 ) -> Mesh:
-    """A pyramidal horn that faces down. The face "port" closes the back of its guide."""
-    top = (flare + guide) / 2
-    growth = np.subtract(aperture, waveguide) / 2
-    a, b = waveguide[0] / 2, waveguide[1] / 2
-    rings = [(a, b, z) for z in np.linspace(top, top - guide, _cells(guide, size) + 1)]
-    rings += [
-        (a + share * growth[0], b + share * growth[1], top - guide - share * flare)
-        for share in _to_open_edge(math.hypot(flare, abs(growth).max()), size)[1:]
+    """Return a pyramidal horn that faces down. Its face "port" closes the back of the guide."""
+    top = (flare_length + guide_length) / 2
+    throat = top - guide_length
+    half_x, half_y = waveguide[0] / 2, waveguide[1] / 2
+    spread_x, spread_y = np.subtract(aperture, waveguide) / 2
+    slant = math.hypot(flare_length, max(abs(spread_x), abs(spread_y)))
+
+    # Points down the crease where the quadrant's two walls meet.
+    guide_levels = np.linspace(top, throat, _cell_count(guide_length, size) + 1)
+    crease = [(half_x, half_y, z) for z in guide_levels]
+    crease += [
+        (half_x + part * spread_x, half_y + part * spread_y, throat - part * flare_length)
+        for part in _to_open_edge(slant, size)[1:]
     ]
-
-    def even(span: float) -> Array:
-        return np.linspace(0, 1, _cells(span, size) + 1)
-
-    mesh = _four_quadrants(
-        _sheet([_line((0, y, z), (x, y, z), even(x)) for x, y, z in rings])
-        + _sheet([_line((x, 0, z), (x, y, z), even(y)) for x, y, z in rings])
-        + _sheet([_line((0, y, top), (a, y, top), even(a)) for y in b * even(b)])
-    )
-    mesh.faces["port"] = np.flatnonzero((abs(mesh.corners[..., 2] - top) < 1e-9 * top).all(axis=1))
+    wall_along_x = [_row((0, y, z), (x, y, z), _evenly(x, size)) for x, y, z in crease]
+    wall_along_y = [_row((x, 0, z), (x, y, z), _evenly(y, size)) for x, y, z in crease]
+    back = [
+        _row((0, y, top), (half_x, y, top), _evenly(half_x, size))
+        for y in half_y * _evenly(half_y, size)
+    ]
+    mesh = _four_quadrants(_sheet(wall_along_x) + _sheet(wall_along_y) + _sheet(back))
+    at_top = abs(mesh.corners[..., 2] - top) < _ROUNDING * top
+    mesh.faces["port"] = np.flatnonzero(at_top.all(axis=1))
     return mesh

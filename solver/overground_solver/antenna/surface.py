@@ -2,41 +2,54 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import bsr_array, csr_array
+from scipy.sparse import bsr_array
 
 from overground_solver.antenna.currents import Currents
+from overground_solver.antenna.feeds import Circuit, Feed
 from overground_solver.antenna.lumped import LumpedFeed
 from overground_solver.antenna.mesh import Mesh
 from overground_solver.antenna.quadrature import SIX_POINTS
 from overground_solver.antenna.radiator import Network, Radiator
-from overground_solver.antenna.symmetry import Mirror, find_mirror, symmetric_bases
-from overground_solver.antenna.waveguide import WaveguideFeed
-from overground_solver.common import VACUUM_IMPEDANCE, Array
+from overground_solver.antenna.symmetry import Bases, Mirror, find_mirror, symmetric_bases
+from overground_solver.common import VACUUM_IMPEDANCE, Complex, Real
 from overground_solver.hashing import digest
 from overground_solver.waves.modes import Parity
 
-Feed = LumpedFeed | WaveguideFeed
+# The compiled modules are imported late, so that a cached solution needs no compiler.
+if TYPE_CHECKING:
+    from overground_solver.antenna.singular import Corrections
+
+# How far a feed may differ from its mirror image, after a mesh file's rounding.
+_LOADING_SLACK = 1e-4
+_WEIGHT_SLACK = 1e-2
+_OTHER_PARITY = 1e-3  # a terminal's weights below this fraction of its largest are only rounding
 
 
 class SurfaceAntenna(Radiator):
-    """A mesh about its origin, with feeds and a sheet resistance (Ω per square) for each triangle."""
+    """A mesh about its origin, with feeds and a sheet resistance (Ω per square) on each triangle.
+
+    `mirrors=False` leaves any symmetry unused, which changes only the cost.
+    """
 
     def __init__(
         self,
         mesh: Mesh,
         feeds: list[Feed],
-        resistance: Array | None = None,
+        resistance: Real | None = None,
         *,
         mirrors: bool = True,
     ) -> None:
-        self.mesh, self.feeds, self.points = mesh, feeds, mesh.vertices
+        self.mesh = mesh
+        self.feeds = feeds
+        self.points = mesh.vertices
         self.resistance = np.zeros(len(mesh.triangles)) if resistance is None else resistance
         self._use_mirrors = mirrors
 
-    def paired(self, offset: Array) -> "SurfaceAntenna":
-        """Two copies, the second displaced by offset from the first. Feeds are numbered again."""
+    def paired(self, offset: Real) -> "SurfaceAntenna":
+        """Return two copies, the second at `offset` from the first, with feeds numbered from 1."""
         mesh = self.mesh
         both = Mesh(
             np.concatenate([mesh.vertices - offset / 2, mesh.vertices + offset / 2]),
@@ -46,18 +59,16 @@ class SurfaceAntenna(Radiator):
         feeds = [replace(feed, name=str(number)) for number, feed in enumerate(feeds, 1)]
         return SurfaceAntenna(both, feeds, np.tile(self.resistance, 2))
 
-    def moved(self, vertices: Array) -> "SurfaceAntenna":
-        """After a rigid motion, which leaves the feeds' weights as they are."""
+    def moved(self, vertices: Real) -> "SurfaceAntenna":
+        """Return the antenna after a rigid motion, which leaves the feeds' weights as they are."""
         return SurfaceAntenna(self.mesh.moved(vertices), self.feeds, self.resistance)
 
     @cached_property
     def fingerprint(self) -> str:
-        feeds = [
-            part
-            for feed in self.feeds
-            for part in (feed.name, self._load(feed), feed.halves, feed.weights.round(12))
-        ]
-        return digest(self.mesh.vertices.round(12), self.mesh.triangles, self.resistance, *feeds)
+        parts: list[object] = [self.mesh.vertices.round(12), self.mesh.triangles, self.resistance]
+        for feed in self.feeds:
+            parts += [feed.name, feed.loading, feed.halves, feed.weights.round(12)]
+        return digest(*parts)
 
     @property
     def unknowns(self) -> int:
@@ -65,7 +76,7 @@ class SurfaceAntenna(Radiator):
 
     @property
     def currents(self) -> Currents:
-        return self._bases[0]
+        return self._bases.currents
 
     @property
     def impedances(self) -> dict[str, float]:
@@ -74,115 +85,95 @@ class SurfaceAntenna(Radiator):
     def ports(self, k: float) -> list[str]:
         return [label for label in self._labels(k) if label]
 
-    def _labels(self, k: float) -> list[str]:
-        """One for each row of the feeds' weights; empty for a cut-off mode."""
-        labels = []
-        for feed in self.feeds:
-            if isinstance(feed, LumpedFeed):
-                labels.append(feed.name)
-            else:
-                prefix, carrying = (
-                    f"{feed.name}:" if len(self.feeds) > 1 else "",
-                    feed.propagating(k),
-                )
-                labels += [prefix + mode.label if mode in carrying else "" for mode in feed.modes]
-        return labels
+    def network(self, k: float, ports: list[str] | None = None) -> Network:
+        labels = self._labels(k)
+        chosen = [labels.index(port) for port in ports or self.ports(k)]
+        circuit = Circuit(*np.hstack([feed.circuit(k) for feed in self.feeds]))
+        weights = self._terminal_weights()
+        wanted = [parity for parity in weights if ports is None or weights[parity][:, chosen].any()]
+        impedance = self._unloaded_impedance(k, wanted)
+        for parity, matrix in impedance.items():  # (A11)
+            fed = np.flatnonzero(weights[parity].any(axis=1))
+            on_feeds = weights[parity][fed]
+            matrix[np.ix_(fed, fed)] += (on_feeds * circuit.loads) @ on_feeds.T
+        drive = {parity: (weights[parity] * circuit.drives)[:, chosen] for parity in wanted}
+        return Network(circuit.bare[chosen], impedance, drive)
 
-    @staticmethod
-    def _load(feed: Feed) -> float:
-        """The number that, with its weights, fixes how a feed loads the antenna."""
-        return feed.impedance if isinstance(feed, LumpedFeed) else round(feed.stub, 12)
+    def _unloaded_impedance(self, k: float, wanted: list[Parity]) -> dict[Parity, Complex]:
+        """Return (A8) for each wanted parity."""
+        from overground_solver.antenna.fill import sampled_operator
 
-    def _rows(self, feed: Feed) -> Array:
-        weights = np.atleast_2d(feed.weights)
-        rows = np.zeros((len(weights), self.mesh.triangles.size))
-        rows[:, feed.halves] = weights
-        return rows
-
-    def _keeps_loads(self, mirror: Mirror) -> bool:
-        """Whether the mirror maps the resistances onto themselves, and each feed onto an equal one."""
-
-        def is_image(feed: Feed, other: Feed) -> bool:
-            if (
-                set(mirror.halves[feed.halves]) != set(other.halves)
-                or feed.weights.shape != other.weights.shape
-            ):
-                return False
-            image, rows = self._rows(feed)[:, mirror.halves], self._rows(other)
-            mixture = np.linalg.lstsq(rows.T, image.T, rcond=None)[0]
-            return bool(
-                np.isclose(self._load(feed), self._load(other), rtol=1e-4)
-                and abs(mixture.T @ rows - image).max() < 1e-2 * abs(rows).max()
-            )
-
-        return np.array_equal(self.resistance, self.resistance[mirror.halves[::3] // 3]) and all(
-            any(is_image(feed, other) for other in self.feeds) for feed in self.feeds
-        )
+        factor = 1j * k * VACUUM_IMPEDANCE / (4 * np.pi)
+        matrices = sampled_operator(self.currents, k, wanted)
+        for parity, matrix in matrices.items():
+            matrix *= factor
+            corrections, basis = self._corrections[parity], self._bases.whole[parity]
+            static = factor * (corrections.vector - corrections.scalar / k**2)
+            local = (static + basis.T @ self._ohmic @ basis).tocoo()
+            matrix[local.row, local.col] += local.data
+        return matrices
 
     @cached_property
-    def _bases(self) -> tuple[Currents, dict[Parity, csr_array]]:
-        found = [find_mirror(self.mesh, axis) for axis in (0, 1) if self._use_mirrors]
-        mirrors = [mirror for mirror in found if mirror and self._keeps_loads(mirror)]
-        vertices = self.mesh.vertices
-        for mirror in mirrors:
-            vertices = mirror.snapped(vertices)
-        return symmetric_bases(self.mesh.moved(vertices), mirrors)
-
-    @cached_property
-    def _corrections(self) -> dict[Parity, tuple[csr_array, csr_array]]:
-        from overground_solver.antenna.singular import (
-            static_corrections,  # a cached solution needs no compiler
-        )
+    def _corrections(self) -> "dict[Parity, Corrections]":
+        from overground_solver.antenna.singular import static_corrections
 
         return static_corrections(self.currents)
 
     @cached_property
     def _ohmic(self) -> bsr_array:
+        """The last term of (A8) between halves, which is a 3 × 3 block for each triangle."""
         corners = self.mesh.corners
         arms = (SIX_POINTS.points @ corners)[:, None] - corners[:, :, None]
-        factor = self.resistance / (2 * np.linalg.norm(self.mesh.normals, axis=1))
+        factor = self.resistance / (4 * self.mesh.areas)
         blocks = np.einsum("tipx,tjpx,p,t->tij", arms, arms, SIX_POINTS.weights, factor)
         return bsr_array((blocks, np.arange(len(corners)), np.arange(len(corners) + 1)))
 
-    def _circuits(self, k: float) -> tuple[Array, Array, Array]:
-        """For each row of the feeds' weights: its load, its drive, and its Γ when no current flows."""
-        parts = []
-        for feed in self.feeds:
-            if isinstance(feed, LumpedFeed):
-                parts.append(np.array([[feed.impedance], [np.sqrt(feed.impedance)], [1]]))
-            else:
-                parts.append(np.array([*feed.circuit(k), -np.ones(len(feed.modes))]))
-        loads, drives, bare = np.hstack(parts).astype(complex)
-        return loads, drives, bare
+    def _labels(self, k: float) -> list[str | None]:
+        """Return a label for each terminal of all feeds, or None for a mode that is cut off."""
+        alone = len(self.feeds) == 1
+        return [label for feed in self.feeds for label in feed.labels(k, alone=alone)]
 
-    def network(self, k: float, ports: list[str] | None = None) -> Network:
-        from overground_solver.antenna.fill import sampled_operator
+    def _on_all_halves(self, feed: Feed) -> Real:
+        """Return a feed's weights as [terminal, half of the mesh]."""
+        weights = np.atleast_2d(feed.weights)
+        rows = np.zeros((len(weights), self.mesh.triangles.size))
+        rows[:, feed.halves] = weights
+        return rows
 
-        labels = self._labels(k)
-        chosen = [labels.index(port) for port in ports or self.ports(k)]
-        loads, drives, bare = self._circuits(k)
-        rows = np.vstack([self._rows(feed) for feed in self.feeds])
-        whole = self._bases[1]
-        weights = {parity: basis.T @ rows.T for parity, basis in whole.items()}
-        strongest = np.max([abs(block).max(axis=0) for block in weights.values()], axis=0)
+    def _terminal_weights(self) -> dict[Parity, Real]:
+        """Return P of (A11) for each parity, as [function, terminal]."""
+        rows = np.vstack([self._on_all_halves(feed) for feed in self.feeds])
+        weights = {parity: basis.T @ rows.T for parity, basis in self._bases.whole.items()}
+        largest = np.max([abs(block).max(axis=0) for block in weights.values()], axis=0)
         for block in weights.values():
-            block[:, abs(block).max(axis=0) < 1e-3 * strongest] = (
-                0  # a mode of another parity, but for rounding
-            )
-        wanted = [parity for parity in whole if ports is None or weights[parity][:, chosen].any()]
-        impedance = sampled_operator(self.currents, k, wanted)
-        for parity, matrix in impedance.items():
-            factor = 1j * k * VACUUM_IMPEDANCE / (4 * np.pi)
-            matrix *= factor
-            vector, scalar = self._corrections[parity]
-            local = (
-                factor * (vector - scalar / k**2) + whole[parity].T @ self._ohmic @ whole[parity]
-            ).tocoo()
-            matrix[local.row, local.col] += local.data
-            fed = np.flatnonzero(weights[parity].any(axis=1))
-            matrix[np.ix_(fed, fed)] += (weights[parity][fed] * loads) @ weights[parity][fed].T
-        return Network(
-            bare[chosen],
-            impedance,
-            {parity: (weights[parity] * drives)[:, chosen] for parity in wanted},
+            block[:, abs(block).max(axis=0) < _OTHER_PARITY * largest] = 0
+        return weights
+
+    @cached_property
+    def _bases(self) -> Bases:
+        candidates = [find_mirror(self.mesh, axis) for axis in (0, 1) if self._use_mirrors]
+        mirrors = [mirror for mirror in candidates if mirror and self._keeps_loads(mirror)]
+        vertices = self.mesh.vertices
+        for mirror in mirrors:
+            vertices = mirror.snapped(vertices)
+        return symmetric_bases(self.mesh.moved(vertices), mirrors)
+
+    def _keeps_loads(self, mirror: Mirror) -> bool:
+        """Return whether a mirror keeps the resistances, and maps each feed onto an equal one."""
+        if not np.array_equal(self.resistance, self.resistance[mirror.triangles]):
+            return False
+        return all(
+            any(self._is_image(feed, other, mirror) for other in self.feeds) for feed in self.feeds
         )
+
+    def _is_image(self, feed: Feed, other: Feed, mirror: Mirror) -> bool:
+        if set(mirror.halves[feed.halves]) != set(other.halves):
+            return False
+        if feed.weights.shape != other.weights.shape:
+            return False
+        if not np.isclose(feed.loading, other.loading, rtol=_LOADING_SLACK):
+            return False
+        # A mirror may reverse a terminal, or mix the modes of a circular guide.
+        image, rows = self._on_all_halves(feed)[:, mirror.halves], self._on_all_halves(other)
+        mixture = np.linalg.lstsq(rows.T, image.T, rcond=None)[0]
+        return bool(abs(mixture.T @ rows - image).max() < _WEIGHT_SLACK * abs(rows).max())
