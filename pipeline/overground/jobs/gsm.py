@@ -1,6 +1,7 @@
 """The antenna's GSM, one chunk for each frequency."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -46,44 +47,54 @@ class _Blocks:
         return {name: block[None] for name, block in blocks.items()}
 
 
+def _layout(study: Study, antenna: SphericalAntenna, frequencies: Real) -> Layout:
+    degrees = np.array([antenna.degree(frequency) for frequency in frequencies.tolist()])
+    labels = modes_up_to(int(degrees.max())).labels
+    variables = {
+        name: Variable(("frequency", *dims), "complex128", "1")
+        for name, dims in GSM_DIMENSIONS.items()
+    }
+    constants = port_axes(frequencies, antenna.ports)
+    constants |= axis("mode_out", labels) | axis("mode_in", labels)
+    constants |= antenna.geometry()
+    constants["l_max"] = Constant(("frequency",), degrees)
+    return Layout(
+        "gsm",
+        antenna_identity(study, antenna, frequencies),
+        variables,
+        constants,
+        {"frequency": 1},
+        attrs={"radius": antenna.radius} | antenna.attrs(),
+    )
+
+
+@dataclass(eq=False)
 class GsmJob(Job):
-    def __init__(self, study: Study) -> None:
-        self.study = study
-        self.frequencies = study.frequencies()
+    study: Study
+    layout: Layout
+    evaluations: int
+    seconds: float
+    memory: float
+    antenna: SphericalAntenna
+    frequencies: Real
+
+    @classmethod
+    def from_study(cls, study: Study) -> Self:
+        frequencies = study.frequencies()
         # With a ground in the study, the mesh is the one that its other jobs will use.
         clearance = clearance_of(whole_ground(study, strict=False)) if study.tables.ground else None
-        self.antenna = antenna_model(study, self.frequencies, clearance).in_spherical_waves()
-        self.degrees = np.array([self.antenna.degree(f) for f in self.frequencies.tolist()])
-        self.modes = modes_up_to(int(self.degrees.max()))
-        self.layout = self._layout()
-        top = float(self.frequencies.max())
-        self.evaluations = len(self.frequencies)
-        self.memory = self.antenna.gsm_memory(top)
-        self.seconds = self.antenna.gsm_seconds(self.frequencies) + self.layout.bytes / WRITE_SPEED
-        self.antenna.report(top, self.memory)
-
-    def _layout(self) -> Layout:
-        antenna = self.antenna
-        variables = {
-            name: Variable(("frequency", *dims), "complex128", "1")
-            for name, dims in GSM_DIMENSIONS.items()
-        }
-        constants = port_axes(self.frequencies, antenna.ports)
-        constants |= axis("mode_out", self.modes.labels) | axis("mode_in", self.modes.labels)
-        constants |= antenna.geometry()
-        constants["l_max"] = Constant(("frequency",), self.degrees)
-        return Layout(
-            "gsm",
-            antenna_identity(self.study, antenna, self.frequencies),
-            variables,
-            constants,
-            {"frequency": 1},
-            attrs={"radius": antenna.radius} | antenna.attrs(),
-        )
+        antenna = antenna_model(study, frequencies, clearance).in_spherical_waves()
+        layout = _layout(study, antenna, frequencies)
+        top = float(frequencies.max())
+        memory = antenna.gsm_memory(top)
+        antenna.report(top, memory)
+        seconds = antenna.gsm_seconds(frequencies) + layout.bytes / WRITE_SPEED
+        return cls(study, layout, len(frequencies), seconds, memory, antenna, frequencies)
 
     def fill(self, claim: Claim, runner: Runner) -> None:
         solver = self.study.tables.solver
         antenna = self.antenna.ready_in_free_space(self.frequencies, solver, runner)
         claim.add({}, error_attrs({"reduction": 0.0} | antenna.band_errors()))
+        wave_count = len(self.layout.constants["mode_out"].values)
         progress = Progress("GSM", "frequencies", self.seconds, memory=self.memory)
-        fill(claim, runner, _Blocks(antenna, self.frequencies, len(self.modes)), progress)
+        fill(claim, runner, _Blocks(antenna, self.frequencies, wave_count), progress)
