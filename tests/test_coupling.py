@@ -139,7 +139,7 @@ def test_reduced_agrees_with_dense_and_is_passive_and_reciprocal(antenna, freque
     np.testing.assert_allclose(
         s[:100], dense({name: own[:100] for name, own in values.items()}), rtol=0, atol=1e-6
     )
-    assert 0 <= fast.error_estimates["reduction"] <= 1e-6
+    assert 0 <= fast.errors["reduction"] <= 1e-6
     assert np.linalg.norm(s, 2, axis=(-2, -1)).max() <= 1 + 1e-6
     np.testing.assert_allclose(s, s.swapaxes(-1, -2), atol=1e-9)
 

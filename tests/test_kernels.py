@@ -1,5 +1,7 @@
 """Each compiled kernel against its NumPy twin."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,10 +14,12 @@ from overground_solver.antenna.singular import exact_potentials
 from overground_solver.antenna.symmetry import symmetric_bases
 from overground_solver.common import VACUUM_IMPEDANCE
 from overground_solver.coupling.fullwave import reflected_impedance
+from overground_solver.coupling.lane_ground import compiled_factors
 from overground_solver.coupling.plane_waves import Projector
 from overground_solver.coupling.reduced import Block, Reduced
 from overground_solver.ground.path import Path
 from overground_solver.ground.stack import Stack, metal
+from overground_solver.ground.variables import AIR, HEIGHT, Quantity, Variable
 from support import joined, sheet
 
 K = 30.0
@@ -67,37 +71,56 @@ def test_exp_and_sqrt(real, imag):
     assert lanes.decaying_sqrt(z) == pytest.approx(np.sqrt(z), rel=1e-14)
 
 
+def roughened(stack, random):
+    """With every interface rough but the second, and damped."""
+    shape = (len(stack.thickness) + (stack.wall is not None), len(stack))
+    roughness = random.uniform(0, 0.004, shape)
+    roughness[1:2] = 0
+    roughness[:, 0] = 0
+    return replace(stack, roughness=roughness, damping=4e8)
+
+
+def moved_twin(model, stack, heights, variable, step):
+    if variable.layer == AIR:
+        return reduced_twin(model, stack, heights + step)
+    name = variable.quantity.name.lower()
+    rows = getattr(stack, name).copy()
+    rows[variable.layer] += step
+    return reduced_twin(model, replace(stack, **{name: rows}), heights)
+
+
 @pytest.mark.parametrize(
     ("layers", "wall"), [(0, "pec"), (1, None), (2, "pmc"), (3, "pec"), (4, None)]
 )
-@pytest.mark.parametrize(("rank", "sources"), [(0, 1), (1, 1), (7, 2)])
-def test_reduced_kernel_and_its_derivatives(layers, wall, rank, sources):
+@pytest.mark.parametrize(
+    ("rank", "sources", "build"),
+    [(0, 1, "plain"), (1, 1, "damped"), (7, 2, "plain"), (3, 2, "rough")],
+)
+def test_reduced_kernel_and_its_derivatives(layers, wall, rank, sources, build):
     random = np.random.default_rng(layers)
-    model, stack, heights = (
-        random_model(random, rank, sources),
-        random_stack(random, layers, wall, 70),
-        random.uniform(0.02, 0.3, (9, 70)),
-    )
-    np.testing.assert_allclose(
-        model(stack, heights), [reduced_twin(model, stack, row) for row in heights], atol=1e-10
-    )
-    np.testing.assert_allclose(
-        model(stack[:3], heights[:, :3]), model(stack, heights)[:, :3], atol=1e-13
-    )
+    model = random_model(random, rank, sources)
+    stack = random_stack(random, layers, wall, 70)
+    heights = random.uniform(0.02, 0.3, (9, 70))
+    quantities = [Quantity.PERMITTIVITY, Quantity.PERMEABILITY, Quantity.THICKNESS]
+    variables = [HEIGHT, *(Variable(q, n) for n in range(layers) for q in quantities)]
+    if build == "damped":
+        stack = replace(stack, damping=4e8)
+    if build == "rough":
+        stack = roughened(stack, random)
+        variables += [Variable(Quantity.ROUGHNESS, n) for n in range(len(stack.roughness))]
 
-    def moved(variable, step):
-        parts = [stack.permittivity.copy(), stack.permeability.copy(), stack.thickness.copy()]
-        if variable:
-            parts[(variable - 1) % 3][(variable - 1) // 3] += step
-        return reduced_twin(model, Stack(*parts, wall), heights[0] + step * (variable == 0))
-
-    variables = list(range(1 + 3 * layers))
-    for variable, slope in zip(
-        variables, model.with_derivatives(stack, heights[0], variables)[1], strict=True
-    ):
-        np.testing.assert_allclose(
-            slope, (moved(variable, 1e-7) - moved(variable, -1e-7)) / 2e-7, rtol=1e-5, atol=1e-6
-        )
+    s = model(stack, heights)
+    np.testing.assert_allclose(s, [reduced_twin(model, stack, row) for row in heights], atol=1e-10)
+    np.testing.assert_allclose(model(stack[:3], heights[:, :3]), s[:, :3], atol=1e-13)
+    np.testing.assert_allclose(
+        compiled_factors(K, model.cosines, stack, heights[0]),
+        stack.factors(K, model.cosines, heights[0]),
+        atol=1e-11,
+    )
+    _, slopes = model.with_derivatives(stack, heights[0], variables)
+    for variable, slope in zip(variables, slopes, strict=True):
+        above, below = (moved_twin(model, stack, heights[0], variable, d) for d in (1e-7, -1e-7))
+        np.testing.assert_allclose(slope, (above - below) / 2e-7, rtol=1e-5, atol=1e-6)
 
 
 @pytest.fixture(scope="module")

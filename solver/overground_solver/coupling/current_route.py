@@ -1,125 +1,151 @@
-"""The route for antennas close to the ground: the paper's equation with currents in place of spherical waves.
+"""The route for antennas close to the ground: the paper's equation with currents for waves.
 
-There T = 2Z⁻¹B and t = −Z⁻¹, and W is the ground's part of the impedance matrix.
+There T = 2Z⁻¹B and t = −Z⁻¹, and W is the ground's part of the impedance matrix: equation (12) of
+docs/method.md.
 """
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from overground_solver.antenna.radiator import Radiator
-from overground_solver.common import Array, wavenumber
+from overground_solver.common import Complex, wavenumber
 from overground_solver.coupling.dense import Channel, Dense, independent_sources
 from overground_solver.coupling.plane_waves import Projector, azimuth_count
 from overground_solver.ground.model import Ground
 from overground_solver.ground.operator import GroundOperator
 from overground_solver.ground.path import Path, integration_path
+from overground_solver.ground.stack import damping_over
 from overground_solver.waves.modes import Parity
+
+# Spherical waves serve while the antenna's image is this many radii from the origin. The routes
+# then agree to about 1e-5.
+LEAST_IMAGE_DISTANCE = 1.45
+# Point dipoles lie on the enclosing sphere itself, so their series needs a height of more radii.
+LEAST_POINT_HEIGHT = 3
+
+# The rules are made for the hardest pair of points, and err far less on a whole antenna's current.
+ACCURACY_OVER_TOLERANCE = 30
+BEST_ACCURACY = 1e-7  # the cost grows as the square of the digits
+WORST_ACCURACY = 1e-3
+RULE_MARGIN = 10  # the path, the azimuths and the triangles each get this part of the accuracy
+FINER_RULES = 10  # the quadrature is compared with one that is this much more accurate
+PATH_DRAWS = 48  # grounds to which the path is adapted
+ESTIMATE_DRAWS = 2  # grounds on which that comparison is made; each takes a dense solve
+
+# Fitted to measured runs: the nodes in each tenth of the path, and the memory for each amplitude.
+NODES_PER_RADIAN = 0.07
+LEAST_NODES = 10
+BYTES_PER_AMPLITUDE = 100
 
 
 def series_converges(antenna: Radiator, height: float) -> bool:
-    """Whether spherical waves serve: the sphere clears the ground, and the antenna's image is well outside it.
+    """Return whether spherical waves serve at this height of the origin."""
+    least_radii = LEAST_POINT_HEIGHT if antenna.currents.pointlike else 1 - 1e-9
+    clears_ground = height >= least_radii * antenna.radius
+    image_distance = 2 * height - antenna.depth
+    return clears_ground and image_distance >= LEAST_IMAGE_DISTANCE * antenna.radius
 
-    Point dipoles lie on the sphere itself, so their series converges slowly and needs more room.
-    """
-    least = antenna.radius * (3 if antenna.currents.pointlike else 1 - 1e-9)
-    return height >= least and 2 * height - antenna.depth >= 1.45 * antenna.radius
+
+def _probes(antenna: Radiator, k: float, c: Complex) -> Complex:
+    """Integrands [node, probe] like those between the antenna's hardest pairs of points."""
+    phase = k * antenna.width * np.sqrt(1 - c**2)
+    side_by_side = np.ones_like(c)
+    # Like 1 + J₀(phase), but slower to fall, and free of zeros at which a panel would seem done.
+    furthest_apart = 1 + np.cos(phase) / (1 + phase**2 / 100) ** 0.25
+    highest = np.exp(-2j * k * c * np.ptp(antenna.points[:, 2]))
+    probes = np.stack([side_by_side, furthest_apart, highest], axis=1)
+    if antenna.currents.pointlike:  # its spectrum rises with k_ρ, unlike that of a spread current
+        probes *= 2 - c[:, None] ** 2
+    return probes
 
 
 @dataclass(frozen=True)
 class CurrentRoute:
+    """The route for a range of grounds."""
+
     antenna: Radiator
     ground: Ground
     tolerance: float
 
     @property
     def clearance(self) -> float:
+        """The least, in m."""
         return self.ground.height_span[0] - self.antenna.depth
 
     @property
     def accuracy(self) -> float:
-        """Of the quadratures. Their cost grows as the square of the digits, so it has a floor."""
-        return min(max(30 * self.tolerance, 1e-7), 1e-3)
+        """Of the quadratures."""
+        return min(max(ACCURACY_OVER_TOLERANCE * self.tolerance, BEST_ACCURACY), WORST_ACCURACY)
 
     def memory(self, frequency: float) -> float:
-        """About the bytes that the plane-wave spectra take."""
-        top = math.hypot(
-            wavenumber(frequency), -math.log(self.accuracy / 10) / (2 * self.clearance)
-        )
+        """Return about the bytes that the plane-wave spectra take."""
         currents, width = self.antenna.currents, self.antenna.width
-        above = currents.lowest - currents.lowest.min()
-        rows = [
-            (0.07 * top * width + 10) * azimuth_count(share * top * width, self.accuracy)
-            * np.mean(share * (above + self.clearance) < 2 * self.clearance + share * 10 / top)
-            for share in np.linspace(0.05, 0.95, 10)
-        ]  # fmt: skip
-        return float(100 * sum(rows) * self.antenna.unknowns / len(currents.images))
+        fastest_decay = -math.log(self.accuracy / RULE_MARGIN) / (2 * self.clearance)
+        largest_radial = math.hypot(wavenumber(frequency), fastest_decay)
+        elevations = currents.lowest - currents.lowest.min() + self.clearance
+        nodes = NODES_PER_RADIAN * largest_radial * width + LEAST_NODES
+        amplitudes = 0.0
+        for fraction in np.linspace(0.05, 0.95, 10):  # the middle of each tenth of the path
+            directions = azimuth_count(fraction * largest_radial * width, self.accuracy)
+            reach = 2 * self.clearance / fraction + 10 / largest_radial
+            amplitudes += nodes * directions * float(np.mean(elevations < reach))
+        return BYTES_PER_AMPLITUDE * amplitudes * self.antenna.unknowns / len(currents.images)
 
     def _operators(
-        self, frequency: float, wanted: list[Parity], accuracy: float, seed: int
-    ) -> tuple[Path, dict[Parity, GroundOperator]]:
-        k, width, tall = (
-            wavenumber(frequency),
-            self.antenna.width,
-            np.ptp(self.antenna.points[:, 2]),
+        self, frequency: float, parities: list[Parity], accuracy: float, seed: int
+    ) -> tuple[Complex, dict[Parity, GroundOperator]]:
+        """The path's nodes, and W for each parity."""
+        k, antenna = wavenumber(frequency), self.antenna
+        stack, heights = self.ground.draw(frequency, PATH_DRAWS, seed)
+        clearances = np.concatenate([[self.clearance], heights[1:] - antenna.depth])
+        path = integration_path(
+            k,
+            stack,
+            clearances,
+            partial(_probes, antenna, k),
+            accuracy / RULE_MARGIN,
+            growth=self.ground.roughness_growth(),
         )
-
-        def probes(c: Array) -> Array:
-            """Two charges side by side at the bottom, the two furthest apart, and the two highest."""
-            phase = k * width * np.sqrt(1 - c**2)
-            parts = [
-                np.ones_like(c),
-                1 + np.cos(phase) / (1 + phase**2 / 100) ** 0.25,
-                np.exp(-2j * k * c * tall),
-            ]
-            # A point dipole's spectrum does not fall with k_ρ, as that of a spread current does.
-            return np.asarray(
-                np.stack(parts, axis=1) * (2 - c[:, None] ** 2) ** self.antenna.currents.pointlike
-            )
-
-        stack, heights = self.ground.draw(frequency, 48, seed)
-        clearances = np.concatenate([[self.clearance], heights[1:] - self.antenna.depth])
-        path = integration_path(k, stack, clearances, probes, accuracy / 10)
-        return path, Projector(
-            self.antenna.currents, k, width, self.clearance, accuracy / 10
-        ).operators(path, wanted)
+        weights = path.weights * damping_over(antenna.depth, path.cosines, self.ground.damping)
+        projector = Projector(
+            antenna.currents, k, antenna.width, self.clearance, accuracy / RULE_MARGIN
+        )
+        return path.cosines, projector.operators(Path(path.cosines, weights), parities)
 
     def dense(self, frequency: float, ports: list[str]) -> Dense:
+        """Return the equation, with an estimate of its quadrature error."""
         k = wavenumber(frequency)
         network = self.antenna.network(k, ports)
-        wanted = list(network.drive)
-        path, operators = self._operators(frequency, wanted, self.accuracy, seed=1)
-        free, channels = np.diag(network.bare).astype(complex), []
-        for parity in wanted:
-            admittance = np.linalg.inv(network.impedance.pop(parity))
-            transmit = 2 * admittance @ network.drive[parity]
-            free -= network.drive[parity].T @ transmit
-            channels.append(
-                Channel(
-                    *independent_sources(transmit, abs(transmit).max()),
-                    -admittance,
-                    operators[parity],
-                )
-            )
-        dense = Dense(k, path.cosines, self.antenna.depth, free, channels)
-        dense.error_estimates |= {
-            "truncation": 0.0,
-            "quadrature": self._quadrature_error(frequency, dense, wanted),
-        }
+        parities = list(network.drive)
+        cosines, operators = self._operators(frequency, parities, self.accuracy, seed=1)
+        s_free = np.diag(network.bare).astype(complex)
+        channels = []
+        for parity in parities:
+            admittance = np.linalg.inv(network.impedance.pop(parity))  # popped to save memory
+            transmit = 2 * admittance @ network.drive[parity]  # (12)
+            s_free -= network.drive[parity].T @ transmit
+            source, mixing = independent_sources(transmit, abs(transmit).max())
+            channels.append(Channel(source, mixing, -admittance, operators[parity]))
+        dense = Dense(k, cosines, self.antenna.depth, s_free, channels)
+        dense.error_estimates["truncation"] = 0.0
+        dense.error_estimates["quadrature"] = self._quadrature_error(frequency, dense, parities)
         return dense
 
-    def _quadrature_error(self, frequency: float, dense: Dense, wanted: list[Parity]) -> float:
+    def _quadrature_error(self, frequency: float, dense: Dense, parities: list[Parity]) -> float:
         """The first-order change ½fᵀ ΔW f under finer rules, at the least clearance."""
-        stack = self.ground.draw(frequency, 2, seed=3)[0]
-        coarse = dense.factors(stack, self.ground.height_span[0])
-        path, operators = self._operators(frequency, wanted, self.accuracy / 10, seed=2)
-        fine = stack.factors(dense.k, path.cosines, self.clearance).reshape(-1, len(stack))
+        stack, _ = self.ground.draw(frequency, ESTIMATE_DRAWS, seed=3)
+        g = dense.factors(stack, self.ground.height_span[0])
+        accuracy = self.accuracy / FINER_RULES
+        finer_cosines, finer_operators = self._operators(frequency, parities, accuracy, seed=2)
+        finer_g = stack.factors(dense.k, finer_cosines, self.clearance).reshape(-1, len(stack))
         change = np.zeros((len(stack), *dense.s_free.shape), complex)
-        for channel, parity in zip(dense.channels, wanted, strict=True):
+        for channel, parity in zip(dense.channels, parities, strict=True):
             for case in range(len(stack)):
-                w = channel.operator.matrix(coarse[:, case])
-                currents = np.linalg.solve(np.eye(len(w)) - channel.transition @ w, channel.source)
-                finer = np.tensordot(fine[:, case], operators[parity].table(currents), 1)
+                w = channel.operator.matrix(g[:, case])
+                currents = channel.outgoing(w)
+                finer = np.tensordot(finer_g[:, case], finer_operators[parity].table(currents), 1)
                 change[case] += channel.at_ports(finer - currents.T @ w @ currents)
         return float(abs(change).max())

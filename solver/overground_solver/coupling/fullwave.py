@@ -13,7 +13,7 @@ from overground_solver.coupling.evaluator import CaseByCase
 from overground_solver.coupling.plane_waves import Projector
 from overground_solver.ground.path import Path
 from overground_solver.ground.sommerfeld import contour, potentials
-from overground_solver.ground.stack import Stack
+from overground_solver.ground.stack import Stack, damping_over
 from overground_solver.lanes import inline, kernel, scale
 from overground_solver.waves.modes import Parity
 
@@ -121,7 +121,7 @@ def reflected_impedance(
 ) -> dict[Parity, Array]:
     corners = currents.corners + np.array([0, 0, height])
     lowest, centres, sizes = currents.lowest + height, corners.mean(axis=1), currents.sizes
-    green = potentials(k, stack, width, 2 * lowest.min(), 2 * corners[..., 2].max())
+    green = potentials(k, stack, height, width, 2 * lowest.min(), 2 * corners[..., 2].max())
     axes = np.array(
         [[axis.shift, axis.origin, axis.step] for axis in (green.lateral, green.vertical)]
     )
@@ -182,6 +182,7 @@ class FullWave(CaseByCase):
             path, wanted
         )
         g = stack.factors(self.k, cosines, clearance).ravel()
+        g *= np.tile(damping_over(antenna.depth, cosines, stack.damping), 2)
         return self.network.reflection(
             {parity: operator.matrix(g) for parity, operator in operators.items()}
         )

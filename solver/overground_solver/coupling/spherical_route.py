@@ -5,47 +5,66 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from overground_solver.antenna.gsm import Gsm
-from overground_solver.common import Array, wavenumber
+from overground_solver.common import Complex, wavenumber
 from overground_solver.coupling.dense import Channel, Dense, independent_sources
 from overground_solver.ground.model import Ground
 from overground_solver.ground.operator import spherical_operator, spherical_probes
 from overground_solver.ground.path import Path, integration_path
 from overground_solver.ground.stack import Stack, metal
-from overground_solver.waves.modes import evanescent_cutoff, parities
+from overground_solver.waves.modes import Parity, evanescent_cutoff, parities
+
+PATH_DRAWS = 48  # grounds to which the path is adapted
+PATH_MARGIN = 1e-3  # its accuracy over the tolerance; nodes are cheap here, and later thinned out
+BEST_ACCURACY = 1e-13  # rounding keeps a panel from converging further
+ESTIMATE_DRAWS = 3  # grounds on which errors are estimated; each takes several dense solves
+FINER_PATH = 100  # the quadrature is compared with one that is this much more accurate
+FEWER_DEGREES = 2  # the series is compared with a shorter one; by two, since terms alternate
+LATER_CUTOFF = 1.1  # the paper's cut-off is compared with one that is this much later
+LEAST_WEIGHT = 1e-20  # keeps the scale of a wave that never reaches the ground above zero
 
 
 def _mirrors(gsm: Gsm) -> tuple[bool, bool]:
-    """Read from t itself, so that a GSM from a file needs no mesh."""
-    x, y = (
-        np.isin(np.arange(len(gsm.modes)), gsm.modes.with_parity(parity))
-        for parity in ((1, 0), (0, 1))
-    )
-    return not gsm.transition[np.ix_(x, ~x)].any(), not gsm.transition[np.ix_(y, ~y)].any()
+    """Whether the antenna is symmetric in x and in y. Read from t, since a file has no mesh."""
+
+    def keeps(parity: Parity) -> bool:
+        inside = np.isin(np.arange(len(gsm.modes)), gsm.modes.with_parity(parity))
+        return not gsm.transition[np.ix_(inside, ~inside)].any()
+
+    return keeps((1, 0)), keeps((0, 1))
 
 
-def _coupled(gsm: Gsm, path: Path, lowest: float, orders: int | None) -> Dense:
-    k, channels = wavenumber(gsm.frequency), []
-    envelope = np.tile(abs(np.exp(-2j * k * path.cosines * lowest)), 2)
+def _channels(gsm: Gsm, path: Path, lowest: float) -> list[Channel]:
+    """One channel for each parity that a port drives. `lowest` is the least height."""
+    k = wavenumber(gsm.frequency)
+    g_over_metal = np.tile(abs(np.exp(-2j * k * path.cosines * lowest)), 2)
+    channels = []
     for parity in parities(_mirrors(gsm)):
         waves = gsm.modes.with_parity(parity)
         source, mixing = independent_sources(gsm.transmit[waves], abs(gsm.transmit).max())
         if not len(mixing):
             continue
         operator = spherical_operator(gsm.modes[waves], path)
-        # High degrees have a huge W and a tiny t. Balanced, every wave counts as much as it matters.
+        # High degrees have a huge W and a tiny t. Scaled so that W's diagonal is about 1, every
+        # wave counts in a norm as much as it matters.
         scale = np.empty(len(waves))
         for term in operator.terms:
-            scale[term.columns] = np.sqrt(envelope @ abs(term.spectra[:, 0]) ** 2 + 1e-20)
+            scale[term.columns] = np.sqrt(g_over_metal @ abs(term.rows) ** 2 + LEAST_WEIGHT)
         transition = gsm.transition[np.ix_(waves, waves)] * np.outer(scale, scale)
         channels.append(
             Channel(source * scale[:, None], mixing, transition, operator.rescaled(1 / scale))
         )
-    return Dense(k, path.cosines, 0.0, gsm.gamma, channels, orders)
+    return channels
 
 
 @dataclass(frozen=True)
 class SphericalRoute:
-    """`radius` encloses the antenna. Where the ground cuts that sphere, the integral stops at the paper's κ̃."""
+    """The route for a range of grounds.
+
+    radius:  of the sphere that encloses the antenna, in m.
+    kappa:   the k_ρ/k at which the integral stops. If None, it stops at the paper's κ̃ where the
+             ground cuts the sphere, and not at all elsewhere.
+    orders:  how many reflections from the ground are kept; None for all.
+    """
 
     ground: Ground
     radius: float
@@ -54,56 +73,66 @@ class SphericalRoute:
     orders: int | None = None
 
     @property
+    def lowest(self) -> float:
+        return self.ground.height_span[0]
+
+    @property
     def cuts_sphere(self) -> bool:
-        return self.ground.height_span[0] < self.radius * (1 - 1e-9)
+        return self.lowest < self.radius * (1 - 1e-9)
 
     def cutoff(self, frequency: float, l_max: int) -> float | None:
+        """Return the k_ρ/k at which the integral stops, if it does: the paper's (27)."""
         if self.kappa is None and self.cuts_sphere:
             return evanescent_cutoff(wavenumber(frequency) * self.radius, l_max)
         return self.kappa
 
     def path(self, frequency: float, l_max: int, seed: int = 1) -> Path:
-        stack, heights = self.ground.draw(frequency, 48, seed)
-        heights = np.concatenate([[self.ground.height_span[0]], heights[1:]])
-        accuracy = max(1e-3 * self.tolerance, 1e-13)
-        kappa = self.cutoff(frequency, l_max)
+        """Return a rule for W up to this degree, over all of the ground's ranges."""
+        stack, heights = self.ground.draw(frequency, PATH_DRAWS, seed)
         return integration_path(
-            wavenumber(frequency), stack, heights, spherical_probes(l_max), accuracy, kappa
+            wavenumber(frequency),
+            stack,
+            np.concatenate([[self.lowest], heights[1:]]),
+            spherical_probes(l_max),
+            accuracy=max(PATH_MARGIN * self.tolerance, BEST_ACCURACY),
+            kappa=self.cutoff(frequency, l_max),
+            growth=self.ground.roughness_growth(),
         )
 
     def coupled(self, gsm: Gsm, seed: int = 1) -> Dense:
-        return _coupled(
-            gsm, self.path(gsm.frequency, gsm.l_max, seed), self.ground.height_span[0], self.orders
-        )
+        """Return the equation, with no estimates of its errors."""
+        path = self.path(gsm.frequency, gsm.l_max, seed)
+        channels = _channels(gsm, path, self.lowest)
+        return Dense(wavenumber(gsm.frequency), path.cosines, 0.0, gsm.gamma, channels, self.orders)
 
     def dense(self, gsm: Gsm) -> Dense:
-        """The equation, with estimates of its quadrature and truncation errors where they are largest."""
-        dense, lowest = self.coupled(gsm), self.ground.height_span[0]
-        stack, heights = self.ground.draw(gsm.frequency, 3, seed=3)
-
-        def lowest_of(other: Dense, stack: Stack) -> Array:
-            return other(stack, np.concatenate([[lowest], heights[1 : len(stack)]])[None])
-
-        finer = replace(self, tolerance=self.tolerance / 100).coupled(gsm, seed=2)
-        found = lowest_of(dense, stack)
-        dense.error_estimates["quadrature"] = float(abs(lowest_of(finer, stack) - found).max())
-        if self.radius == 0:
+        """Return the equation, with estimates of its quadrature and truncation errors."""
+        dense = self.coupled(gsm)
+        stack, heights = self.ground.draw(gsm.frequency, ESTIMATE_DRAWS, seed=3)
+        heights = np.concatenate([[self.lowest], heights[1:]])[None]
+        finer = replace(self, tolerance=self.tolerance / FINER_PATH).coupled(gsm, seed=2)
+        change = finer(stack, heights) - dense(stack, heights)
+        dense.error_estimates["quadrature"] = float(abs(change).max())
+        if self.radius == 0:  # a point has only degree 1
             dense.error_estimates["truncation"] = 0.0
-            return dense
-        # Two degrees fewer show how far the series has converged; a later cut-off shows what the cut leaves out.
-        kappa = self.cutoff(gsm.frequency, gsm.l_max)
-        others = (
-            [replace(self, kappa=kappa).coupled(gsm.truncated(max(1, gsm.l_max - 2)))]
-            if gsm.l_max > 1
-            else []
-        )
-        if kappa:
-            others.append(replace(self, kappa=1.1 * kappa).coupled(gsm))
-        if others:
-            references = [(ground, lowest_of(dense, ground)) for ground in (stack[:1], metal())]
-            dense.error_estimates["truncation"] = max(
-                float(abs(lowest_of(other, ground) - own).max())
-                for other in others
-                for ground, own in references
-            )
+        elif variants := self._truncated_otherwise(gsm):
+            expected = self._at_lowest(dense, stack[:1])
+            changes = [self._at_lowest(variant, stack[:1]) - expected for variant in variants]
+            dense.error_estimates["truncation"] = float(np.max(np.abs(changes)))
         return dense
+
+    def _truncated_otherwise(self, gsm: Gsm) -> list[Dense]:
+        """Fewer degrees show how far the series has converged; a later cut-off, what it omits."""
+        kappa = self.cutoff(gsm.frequency, gsm.l_max)
+        variants = []
+        if gsm.l_max > 1:
+            shorter = gsm.truncated(max(1, gsm.l_max - FEWER_DEGREES))
+            variants.append(replace(self, kappa=kappa).coupled(shorter))
+        if kappa:
+            variants.append(replace(self, kappa=LATER_CUTOFF * kappa).coupled(gsm))
+        return variants
+
+    def _at_lowest(self, dense: Dense, stack: Stack) -> Complex:
+        """Γᶜ where truncation is worst: at the least height, over one ground and over metal."""
+        plate = metal(self.ground.damping)
+        return np.array([dense.solve(stack, self.lowest), dense.solve(plate, self.lowest)])

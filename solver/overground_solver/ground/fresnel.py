@@ -1,11 +1,11 @@
-"""Compiled Fresnel coefficients and their derivatives, for LANES stacks at once.
+"""Compiled reflection coefficients of smooth layers and their derivatives, for LANES cases at once.
 
-`layers[l]` is a row of ε, μ + j·thickness, 1/ε and 1/μ. The forward pass leaves, in `tape[node, l]`, what the
-backward pass needs: k_z/k, exp(−2j k_z d), and the TE and TM admittances seen from above the layer. One more
-row holds the wall. With no derivatives wanted, the tape is empty.
+`Stack.reflection` is the NumPy twin, and equation numbers are those of docs/method.md. Here k is
+complex, k_z is in units of k, and `by_x` is the derivative of the echo with respect to x.
 """
 
-from overground_solver.common import Array
+from overground_solver.common import Complex, Real
+from overground_solver.ground.variables import Quantity
 from overground_solver.lanes import (
     LANES,
     add,
@@ -20,175 +20,235 @@ from overground_solver.lanes import (
     store,
 )
 
-KZ, ROUND_TRIP, TE, TM = range(4)
+# A layer's row. μ and the thickness are real, so they share one place as μ + j·thickness.
+EPS, MU_AND_THICKNESS, INVERSE_EPS, INVERSE_MU = range(4)
+GIVEN_QUANTITIES = 2
+LAYER_QUANTITIES = 4
+
+# A row of the tape: what the way up through one layer leaves for the way back. TE and TM are the
+# admittances seen from above the layer. They are also the order within a row of ρ, g or by_g.
+TE, TM, KZ, ROUND_TRIP = range(4)
+TAPE_QUANTITIES = 4
+
+# The working row of the way back. TE and TM hold the derivatives by the admittances reached so far.
+BY_LOG_TE, BY_LOG_TM, BY_KZ_THICKNESS = range(2, 5)
+WORK_QUANTITIES = 5
+
+# A layer's row of slopes.
+BY_EPS = int(Quantity.PERMITTIVITY)
+BY_MU = int(Quantity.PERMEABILITY)
+BY_THICKNESS = int(Quantity.THICKNESS)
+BY_ROUGHNESS = int(Quantity.ROUGHNESS)
 
 
 @inline
-def _through(own: complex, below: complex, e: complex) -> complex:
-    total, echo = below + own, e * (below - own)
-    return own * (total + echo) * reciprocal(total - echo)
+def thickness_of(layer: Real, lane: int) -> float:
+    return load(layer, MU_AND_THICKNESS, lane).imag
 
 
 @inline
-def _layer_waves(layer: Array, lane: int, kz: complex) -> tuple[complex, complex]:
-    return scale(load(layer, 3, lane).real, kz), kz * load(layer, 2, lane)
+def vertical_wavenumber(layer: Real, lane: int, sine_squared: complex) -> complex:
+    """Equation (4)."""
+    mu = load(layer, MU_AND_THICKNESS, lane).real
+    return decaying_sqrt(scale(mu, load(layer, EPS, lane)) - sine_squared)
 
 
 @inline
-def _rise(k: float, sine_squared: complex, layer: Array, finite: bool, row: Array) -> None:
-    """From the admittances below a layer to those above it."""
+def wave_admittances(layer: Real, lane: int, kz: complex) -> tuple[complex, complex]:
+    """Return k_z/μ for TE and k_z/ε for TM."""
+    return scale(load(layer, INVERSE_MU, lane).real, kz), kz * load(layer, INVERSE_EPS, lane)
+
+
+@inline
+def _admittance_above(layer: complex, below: complex, round_trip: complex) -> complex:
+    """Equation (5), as a wave that goes down and one that comes back."""
+    down = below + layer
+    back = round_trip * (below - layer)
+    return layer * (down + back) * reciprocal(down - back)
+
+
+@inline
+def _rise(k: complex, sine_squared: complex, layer: Real, finite: bool, row: Real) -> None:
+    """Turn the admittances below a layer, in `row`, into those above it."""
     for lane in range(LANES):
-        store(
-            row,
-            KZ,
-            lane,
-            decaying_sqrt(scale(load(layer, 1, lane).real, load(layer, 0, lane)) - sine_squared),
-        )
+        store(row, KZ, lane, vertical_wavenumber(layer, lane, sine_squared))
     if not finite:
         for lane in range(LANES):
-            te, tm = _layer_waves(layer, lane, load(row, KZ, lane))
+            te, tm = wave_admittances(layer, lane, load(row, KZ, lane))
             store(row, TE, lane, te)
             store(row, TM, lane, tm)
         return
+    rate = -2j * k
     for lane in range(LANES):
-        phase = scale(2 * k * load(layer, 1, lane).imag, load(row, KZ, lane))
-        store(row, ROUND_TRIP, lane, exp(complex(phase.imag, -phase.real)))
+        path = scale(thickness_of(layer, lane), load(row, KZ, lane))
+        store(row, ROUND_TRIP, lane, exp(rate * path))
     for lane in range(LANES):
-        te, tm = _layer_waves(layer, lane, load(row, KZ, lane))
-        e = load(row, ROUND_TRIP, lane)
-        store(row, TE, lane, _through(te, load(row, TE, lane), e))
-        store(row, TM, lane, _through(tm, load(row, TM, lane), e))
+        te, tm = wave_admittances(layer, lane, load(row, KZ, lane))
+        round_trip = load(row, ROUND_TRIP, lane)
+        store(row, TE, lane, _admittance_above(te, load(row, TE, lane), round_trip))
+        store(row, TM, lane, _admittance_above(tm, load(row, TM, lane), round_trip))
 
 
 @kernel
-def add_inverses(given: Array, layers: Array) -> None:
-    """From the first two quantities of each layer to all four, so that no node divides by ε or μ again."""
+def add_inverses(given: Real, layers: Real) -> None:
+    """Complete each layer's row, so that no node divides by ε or μ again."""
     for index in range(len(layers)):
         source, layer = given[index], layers[index]
-        copy(source, layer, 2)
+        copy(source, layer, GIVEN_QUANTITIES)
         for lane in range(LANES):
-            store(layer, 2, lane, reciprocal(load(source, 0, lane)))
-            store(layer, 3, lane, complex(1 / load(source, 1, lane).real))
+            store(layer, INVERSE_EPS, lane, reciprocal(load(source, EPS, lane)))
+            store(layer, INVERSE_MU, lane, complex(1 / load(source, MU_AND_THICKNESS, lane).real))
 
 
 @kernel
 def reflect(
-    k: float, cosines: Array, layers: Array, wall: Array, row: Array, tape: Array, rho: Array
+    k: complex, cosines: Complex, layers: Real, wall: Real, row: Real, tape: Real, rho: Real
 ) -> None:
-    """rho[node] becomes a row of ρ_TE and ρ_TM. `wall` holds its two admittances, or nothing for a half-space.
+    """Make rho[node] a row of ρ_TE and ρ_TM.
 
-    One working row is carried up through the layers: the compiler does not vectorise between rows of one array.
+    wall:  its two admittances, or nothing under a half-space.
+    row:   carried up through the layers, since loops between rows of one array are not vectorised.
+    tape:  [node, layer and then the wall] gets a copy of `row`, unless it is empty.
     """
-    finite = len(layers) if len(wall) else len(layers) - 1
+    finite_count = len(layers) if len(wall) else len(layers) - 1
     for node in range(len(cosines)):
         c = cosines[node]
         sine_squared = 1 - c * c
-        for index in range(finite, -1, -1):
+        for index in range(finite_count, -1, -1):
             if index == len(layers):
                 for lane in range(LANES):
-                    store(row, TE, lane, complex(wall[0]))
-                    store(row, TM, lane, complex(wall[1]))
+                    store(row, TE, lane, complex(wall[TE]))
+                    store(row, TM, lane, complex(wall[TM]))
             else:
-                _rise(k, sine_squared, layers[index], index < finite, row)
+                _rise(k, sine_squared, layers[index], index < finite_count, row)
             if len(tape):
-                copy(row, tape[node, index], 4)
+                copy(row, tape[node, index], TAPE_QUANTITIES)
         out = rho[node]
         for lane in range(LANES):
             te, tm = load(row, TE, lane), load(row, TM, lane)
-            store(out, 0, lane, (c - te) * reciprocal(c + te))
-            store(out, 1, lane, (c - tm) * reciprocal(c + tm))
+            store(out, TE, lane, (c - te) * reciprocal(c + te))  # (6)
+            store(out, TM, lane, (c - tm) * reciprocal(c + tm))
 
 
 @kernel
 def propagate(
-    k: float, cosines: Array, heights: Array, rho: Array, travel: Array, g: Array
+    k: complex, cosines: Complex, heights: Real, rho: Real, travels: Real, g: Real
 ) -> None:
-    """g[node] = rho[node]·travel[node], with travel = exp(−2jkch)."""
+    """Make travels[node] = exp(−2jkch) and g[node] = rho[node]·travels[node]: equation (7)."""
     for node in range(len(cosines)):
-        rate, source, kept, out = -2j * k * cosines[node], rho[node], travel[node], g[node]
+        rate = -2j * k * cosines[node]
+        reflection, travel, out = rho[node], travels[node], g[node]
         for lane in range(LANES):
-            store(kept, 0, lane, exp(scale(heights[lane], rate)))
+            store(travel, 0, lane, exp(scale(heights[lane], rate)))
         for lane in range(LANES):
-            store(out, 0, lane, load(kept, 0, lane) * load(source, 0, lane))
-            store(out, 1, lane, load(kept, 0, lane) * load(source, 1, lane))
+            store(out, TE, lane, load(travel, 0, lane) * load(reflection, TE, lane))
+            store(out, TM, lane, load(travel, 0, lane) * load(reflection, TM, lane))
+
+
+@kernel
+def differentiate_height(k: complex, cosines: Complex, g: Real, by_g: Real, by_air: Real) -> None:
+    """Add the derivative by the height, which is the air's thickness, to the air's slopes."""
+    for node in range(len(cosines)):
+        rate = -2j * k * cosines[node]
+        factors, seeds = g[node], by_g[node]
+        for lane in range(LANES):
+            te = load(seeds, TE, lane) * load(factors, TE, lane)
+            tm = load(seeds, TM, lane) * load(factors, TM, lane)
+            add(by_air, BY_THICKNESS, lane, rate * (te + tm))
+
+
+@inline
+def add_medium_slopes(
+    layer: Real,
+    lane: int,
+    kz: complex,
+    by_log_te: complex,
+    by_log_tm: complex,
+    by_kz: complex,
+    slopes: Real,
+) -> None:
+    """Add the derivatives by ε and μ to a layer's slopes.
+
+    They come from those by the logarithms of its wave admittances, and by k_z wherever else it acts.
+    """
+    eps = load(layer, EPS, lane)
+    mu = load(layer, MU_AND_THICKNESS, lane).real
+    inverse_kz = reciprocal(kz)
+    by_kz_squared = scale(0.5, (by_kz + (by_log_te + by_log_tm) * inverse_kz) * inverse_kz)
+    by_eps = scale(mu, by_kz_squared) - by_log_tm * load(layer, INVERSE_EPS, lane)
+    by_mu = eps * by_kz_squared - scale(load(layer, INVERSE_MU, lane).real, by_log_te)
+    add(slopes, BY_EPS, lane, by_eps)
+    add(slopes, BY_MU, lane, by_mu)
 
 
 @inline
 def _back_through(
-    seed: complex, own: complex, below: complex, above: complex, e: complex
+    by_above: complex, layer: complex, below: complex, above: complex, round_trip: complex
 ) -> tuple[complex, complex, complex]:
-    """From ∂s/∂Y above a layer: ∂s/∂Y below it, ∂s/∂log(own admittance) and ∂s/∂log e."""
-    total, difference = below + own, below - own
-    inverse = reciprocal(total - e * difference)
-    common = scale(2, seed * own * e * inverse * inverse)
-    onward = scale(2, common * own)
-    return onward, seed * above - below * onward, common * total * difference
+    """Differentiate (5). Return the derivatives by `below`, log `layer` and log `round_trip`."""
+    total, difference = below + layer, below - layer
+    inverse = reciprocal(total - round_trip * difference)
+    common = scale(2, by_above * layer * round_trip * inverse * inverse)
+    by_below = scale(2, common * layer)
+    # Scaling both admittances scales the result, which gives the second derivative from the first.
+    return by_below, by_above * above - below * by_below, common * total * difference
 
 
 @inline
-def _collect(
-    layer: Array, row: Array, lane: int, te: complex, tm: complex, by_kz: complex, out: Array
-) -> None:
-    """Add ∂s/∂ε and ∂s/∂μ, given ∂s/∂log of each own admittance and the rest of ∂s/∂k_z."""
-    eps, mu, inverse = (
-        load(layer, 0, lane),
-        load(layer, 1, lane).real,
-        reciprocal(load(row, KZ, lane)),
-    )
-    by_square = scale(0.5, (by_kz + (te + tm) * inverse) * inverse)
-    add(out, 0, lane, scale(mu, by_square) - tm * load(layer, 2, lane))
-    add(out, 1, lane, eps * by_square - scale(load(layer, 3, lane).real, te))
+def _descend(k: complex, layer: Real, taped: Real, below: Real, work: Real, slopes: Real) -> None:
+    """Carry the derivatives in `work` from the top of a finite layer to its bottom."""
+    rate = -2j * k
+    for lane in range(LANES):
+        te, tm = wave_admittances(layer, lane, load(taped, KZ, lane))
+        round_trip = load(taped, ROUND_TRIP, lane)
+        by_te, by_log_te, by_te_trip = _back_through(
+            load(work, TE, lane), te, load(below, TE, lane), load(taped, TE, lane), round_trip
+        )
+        by_tm, by_log_tm, by_tm_trip = _back_through(
+            load(work, TM, lane), tm, load(below, TM, lane), load(taped, TM, lane), round_trip
+        )
+        store(work, TE, lane, by_te)
+        store(work, TM, lane, by_tm)
+        store(work, BY_LOG_TE, lane, by_log_te)
+        store(work, BY_LOG_TM, lane, by_log_tm)
+        store(work, BY_KZ_THICKNESS, lane, rate * (by_te_trip + by_tm_trip))
+    for lane in range(LANES):
+        kz = load(taped, KZ, lane)
+        by_product = load(work, BY_KZ_THICKNESS, lane)
+        add(slopes, BY_THICKNESS, lane, by_product * kz)
+        by_kz = scale(thickness_of(layer, lane), by_product)
+        by_log_te, by_log_tm = load(work, BY_LOG_TE, lane), load(work, BY_LOG_TM, lane)
+        add_medium_slopes(layer, lane, kz, by_log_te, by_log_tm, by_kz, slopes)
 
 
 @kernel
-def differentiate(k: float, cosines: Array, layers: Array, walled: bool, tape: Array, travel: Array, g: Array,
-                  by_g: Array, work: Array, by_height: Array, by_layer: Array) -> None:  # fmt: skip
-    """Given ∂s/∂g, find ∂s/∂height, and rows of ∂s/∂ε, ∂s/∂μ and ∂s/∂thickness."""
-    by_height[:] = 0
-    by_layer[:] = 0
-    finite = len(layers) if walled else len(layers) - 1
+def differentiate(
+    k: complex,
+    cosines: Complex,
+    layers: Real,
+    walled: bool,
+    tape: Real,
+    travels: Real,
+    by_g: Real,
+    work: Real,
+    by_layer: Real,
+) -> None:
+    """Add to by_layer[layer] the derivatives by its ε, μ and thickness, given those by g."""
+    finite_count = len(layers) if walled else len(layers) - 1
     for node in range(len(cosines)):
-        c, rows, seeds, factors, kept = cosines[node], tape[node], by_g[node], g[node], travel[node]
-        rate, top = -2j * k * c, rows[0]
-        for lane in range(LANES):
-            te, tm = load(seeds, 0, lane), load(seeds, 1, lane)
-            add(
-                by_height,
-                0,
-                lane,
-                rate * (te * load(factors, 0, lane) + tm * load(factors, 1, lane)),
-            )
+        c, taped, seeds, travel = cosines[node], tape[node], by_g[node], travels[node]
+        surface = taped[0]
         for wave in range(2):
             for lane in range(LANES):
-                inverse = reciprocal(c + load(top, TE + wave, lane))
-                seed = load(seeds, wave, lane) * load(kept, 0, lane)
-                store(work, wave, lane, -2 * c * seed * inverse * inverse)
-        for index in range(finite):
-            layer, row, below, out = layers[index], rows[index], rows[index + 1], by_layer[index]
-            for lane in range(LANES):
-                te, tm = _layer_waves(layer, lane, load(row, KZ, lane))
-                e = load(row, ROUND_TRIP, lane)
-                a = _back_through(
-                    load(work, 0, lane), te, load(below, TE, lane), load(row, TE, lane), e
-                )
-                b = _back_through(
-                    load(work, 1, lane), tm, load(below, TM, lane), load(row, TM, lane), e
-                )
-                store(work, 0, lane, a[0])
-                store(work, 1, lane, b[0])
-                store(work, 2, lane, a[1])
-                store(work, 3, lane, b[1])
-                store(work, 4, lane, -2j * k * (a[2] + b[2]))
-            for lane in range(LANES):
-                by_phase = load(work, 4, lane)
-                by_kz = scale(load(layer, 1, lane).imag, by_phase)
-                add(out, 2, lane, by_phase * load(row, KZ, lane))
-                _collect(layer, row, lane, load(work, 2, lane), load(work, 3, lane), by_kz, out)
+                inverse = reciprocal(c + load(surface, wave, lane))
+                by_rho = load(seeds, wave, lane) * load(travel, 0, lane)
+                store(work, wave, lane, -2 * c * by_rho * inverse * inverse)  # from (6)
+        for index in range(finite_count):
+            _descend(k, layers[index], taped[index], taped[index + 1], work, by_layer[index])
         if not walled:
-            layer, row, out = layers[finite], rows[finite], by_layer[finite]
+            layer, row, slopes = layers[finite_count], taped[finite_count], by_layer[finite_count]
             for lane in range(LANES):
-                te, tm = (
-                    load(work, 0, lane) * load(row, TE, lane),
-                    load(work, 1, lane) * load(row, TM, lane),
-                )
-                _collect(layer, row, lane, te, tm, 0j, out)
+                by_log_te = load(work, TE, lane) * load(row, TE, lane)
+                by_log_tm = load(work, TM, lane) * load(row, TM, lane)
+                kz = load(row, KZ, lane)
+                add_medium_slopes(layer, lane, kz, by_log_te, by_log_tm, 0j, slopes)

@@ -1,10 +1,14 @@
-"""W, the ground's reflection as a matrix on a basis of waves or of currents."""
+"""W, the ground's reflection as a matrix on a basis of waves or of currents.
 
+This is equation (3) of docs/method.md, and the paper's (14) and (26).
+"""
+
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from overground_solver.common import Array
+from overground_solver.common import Complex, Index, Real
 from overground_solver.ground.path import Path, Probes
 from overground_solver.waves.modes import Modes, modes_up_to
 from overground_solver.waves.spherical import plane_wave_spectra
@@ -12,81 +16,100 @@ from overground_solver.waves.spherical import plane_wave_spectra
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Σ g[factors[j]]·p pᵀ over j and over the rows p of spectra[j], on the basis functions `columns`."""
+    """One part of W: Σ g[factors[j]]·p pᵀ, over j and over the rows p of spectra[j].
 
-    spectra: Array
-    factors: Array
-    columns: Array
+    spectra:  [factor, direction, column], plane-wave amplitudes times the root of their weight.
+    factors:  [factor], the entries of g that it uses.
+    columns:  [column], the basis functions that it touches.
+    """
+
+    spectra: Complex
+    factors: Index
+    columns: Index
+
+    @property
+    def rows(self) -> Complex:
+        return self.spectra.reshape(-1, len(self.columns))
+
+    def amplitudes(self, vectors: Complex) -> Complex:
+        """Return [factor, direction, vector]: the plane waves that each column of `vectors` makes."""
+        amplitudes = self.rows @ vectors[self.columns]
+        return np.asarray(amplitudes.reshape(*self.spectra.shape[:2], vectors.shape[1]))
 
 
 @dataclass(frozen=True, eq=False)
 class GroundOperator:
-    """W as a linear function of g, the values of ρ·exp(−2jkch) at all TE nodes and then all TM nodes."""
+    """W as a linear function of g, which is ρ·exp(−2jkch) at all TE and then all TM nodes."""
 
     size: int
     factor_count: int
     terms: list[Term]
 
-    def matrix(self, g: Array) -> Array:
+    def matrix(self, g: Complex) -> Complex:
+        """Return W[size, size] for one ground."""
         matrix = np.zeros((self.size, self.size), complex)
         for term in self.terms:
-            rows = (term.spectra * np.sqrt(g[term.factors, None, None])).reshape(
-                -1, len(term.columns)
-            )
+            # With the root of g on each side, the product is symmetric and costs half as much.
+            scaled = term.spectra * np.sqrt(g[term.factors, None, None])
+            rows = scaled.reshape(-1, len(term.columns))
             matrix[np.ix_(term.columns, term.columns)] += rows.T @ rows
         return matrix
 
-    def apply(self, g: Array, vectors: Array) -> Array:
-        """W(g[:, i]) @ vectors[:, i] for each column i."""
-        result = np.zeros(vectors.shape, complex)
+    def apply(self, g: Complex, vectors: Complex) -> Complex:
+        """Return W(g[:, i]) @ vectors[:, i] for each column i."""
+        products = np.zeros(vectors.shape, complex)
         for term in self.terms:
-            rows = term.spectra.reshape(-1, len(term.columns))
-            waves = (rows @ vectors[term.columns]).reshape(*term.spectra.shape[:2], -1)
-            waves *= g[term.factors, None]
-            result[term.columns] += rows.T @ waves.reshape(len(rows), -1)
-        return result
+            reflected = term.amplitudes(vectors)
+            reflected *= g[term.factors, None]
+            products[term.columns] += term.rows.T @ reflected.reshape(len(term.rows), -1)
+        return products
 
-    def table(self, vectors: Array) -> Array:
-        """M[j], such that Vᵀ W V = Σ g[j]·M[j]."""
+    def table(self, vectors: Complex) -> Complex:
+        """Return M[factor, vector, vector], such that Vᵀ W V = Σ g[j]·M[j]."""
+        # Terms on the same nodes are joined, to make fewer and larger products.
+        by_nodes = defaultdict(list)
+        for term in self.terms:
+            by_nodes[term.factors.tobytes()].append(term)
         count = vectors.shape[1]
-        waves: dict[bytes, tuple[Array, list[Array]]] = {}
-        for (
-            term
-        ) in self.terms:  # terms on the same nodes are joined, to make fewer and larger products
-            projected = term.spectra.reshape(-1, len(term.columns)) @ vectors[term.columns]
-            entry = waves.setdefault(term.factors.tobytes(), (term.factors, []))
-            entry[1].append(projected.reshape(*term.spectra.shape[:2], count))
         table = np.zeros((self.factor_count, count, count), complex)
-        for factors, parts in waves.values():
-            joined = np.concatenate(parts, axis=1)
-            table[factors] += joined.swapaxes(1, 2) @ joined
+        for terms in by_nodes.values():
+            amplitudes = np.concatenate([term.amplitudes(vectors) for term in terms], axis=1)
+            table[terms[0].factors] += amplitudes.swapaxes(1, 2) @ amplitudes
         return table
 
-    def rescaled(self, scale: Array) -> "GroundOperator":
-        """diag(scale) W diag(scale)."""
-        return replace(
-            self, terms=[replace(t, spectra=t.spectra * scale[t.columns]) for t in self.terms]
-        )
+    def rescaled(self, scale: Real) -> "GroundOperator":
+        """Return diag(scale) W diag(scale)."""
+        terms = [replace(term, spectra=term.spectra * scale[term.columns]) for term in self.terms]
+        return replace(self, terms=terms)
+
+
+def coupled_blocks(modes: Modes) -> list[Index]:
+    """Return the sets of spherical waves that a flat ground mixes with one another."""
+    return [np.flatnonzero(modes.block == block) for block in np.unique(modes.block)]
 
 
 def spherical_operator(modes: Modes, path: Path) -> GroundOperator:
-    """The paper's W, as a single integral for each azimuthal order."""
-    spectra = (plane_wave_spectra(modes, path.cosines) * np.sqrt(path.weights)[:, None]).reshape(
-        -1, 1, len(modes)
-    )
-    blocks = [np.flatnonzero(modes.block == block) for block in np.unique(modes.block)]
+    """Return the paper's W. The azimuthal integral is done already, so a node is one direction."""
+    weighted = plane_wave_spectra(modes, path.cosines) * np.sqrt(path.weights)[:, None]
+    spectra = weighted.reshape(-1, 1, len(modes))
     factors = np.arange(len(spectra))
     terms = [
-        Term(np.ascontiguousarray(spectra[:, :, columns]), factors, columns) for columns in blocks
+        Term(np.ascontiguousarray(spectra[:, :, columns]), factors, columns)
+        for columns in coupled_blocks(modes)
     ]
     return GroundOperator(len(modes), len(spectra), terms)
 
 
 def spherical_probes(l_max: int) -> Probes:
-    """The diagonal of W for a low, a middle and the highest degree, which grow fastest along the path."""
+    """Return the integrands of W's diagonal for a low, a middle and the highest degree."""
     modes = modes_up_to(l_max)
     degrees = np.isin(modes.degree, [1, (l_max + 1) // 2, l_max])
-    chosen = modes[
-        np.flatnonzero(degrees & modes.tm & ~modes.odd & (modes.order % modes.degree <= 1))
-    ]
-    return lambda cosines: np.asarray(plane_wave_spectra(chosen, cosines)[1] ** 2)
+    # TM waves grow fastest along the path, and the orders 0, 1 and l are their extremes.
+    orders = (modes.order <= 1) | (modes.order == modes.degree)
+    chosen = modes[np.flatnonzero(degrees & orders & modes.tm & ~modes.odd)]
+
+    def probes(cosines: Complex) -> Complex:
+        _, tm = plane_wave_spectra(chosen, cosines)
+        return np.asarray(tm**2)
+
+    return probes

@@ -1,125 +1,155 @@
 """The integration path in c = k_z/k, and an adaptive Gauss rule on it.
 
-A passive ground has no pole or cut in 0 < Re c ≤ 1, Im c < 0. The path runs from 1 to a corner a − ja and
-then straight down, where exp(−2jkch) simply decays. A smaller a keeps a wide antenna's factor from growing.
+A passive ground has no pole or cut in 0 < Re c ≤ 1, Im c < 0. The path runs from 1 to a corner
+a − ja and then straight down, where exp(−2jkch) simply decays. A smaller a keeps a wide antenna's
+factor from growing. Below, t = −Im c measures the way down.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from overground_solver.common import Array
+from overground_solver.common import Complex, Real
 from overground_solver.errors import InputError
+from overground_solver.ground.roughness import SMOOTH, Growth
 from overground_solver.ground.stack import Stack
 
-PANEL = 12
+PANEL = 12  # Gauss nodes in each panel
 _NODES, _WEIGHTS = leggauss(PANEL)
-_MAX_PANELS = 3000
 
-Probes = Callable[[Array], Array]
-"""Nodes -> [node, probe]: a few functions that are as hard to integrate as the antenna's part of W."""
+MAX_PANELS = 3000  # still unconverged at once; real cases need a few tens
+MAX_HALVINGS = 40  # after which a panel is as short as rounding allows
+CORNERS = 0.5 ** np.arange(9)  # the values of a that are tried
+SURVEY_POINTS = 120  # along each trial path, evenly in log t
+SURVEY_DECAY = 300  # a trial path ends where exp(−2kht) = exp(−300), which no probe can outgrow
+MAX_CANCELLATION = 30  # ∫|integrand| may be this many times that on the best trial path
+MIN_LENGTH = 0.1  # of a trial path, however early the paper's cut-off is
+FIRST_PANEL_PHASE = 100  # radians of the furthest echo within which a panel still notices it
+
+Probes = Callable[[Complex], Complex]
+"""Nodes -> [node, probe]: a few functions as hard to integrate as the antenna's part of W."""
 
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """Nodes in panels of PANEL. The weights integrate from −j∞ (or the cut-off) to 1."""
+    """Nodes in panels of PANEL. The weights integrate from the path's far end to c = 1."""
 
-    cosines: Array
-    weights: Array
+    cosines: Complex
+    weights: Complex
 
 
-def _gauss(starts: Array, ends: Array) -> Path:
-    half = (ends - starts)[:, None] / 2
-    return Path(((starts + ends)[:, None] / 2 + half * _NODES).ravel(), (-half * _WEIGHTS).ravel())
+def _gauss(starts: Complex, ends: Complex) -> Path:
+    middles = (starts + ends)[:, None] / 2
+    halves = (ends - starts)[:, None] / 2
+    return Path((middles + halves * _NODES).ravel(), (-halves * _WEIGHTS).ravel())
 
 
 def _corner_and_end(
-    probes: Probes, decay: float, accuracy: float, limit: float
+    k: float, distance: float, probes: Probes, growth: Growth, accuracy: float, cutoff: float
 ) -> tuple[float, float]:
-    """The path that stays furthest from the axis without much cancellation, and the depth where it dies out."""
-    depths = np.geomspace(1e-3 / max(decay, 1), min(limit, 300 / decay), 120)
-    corners = 0.5 ** np.arange(9)
-    cosines = np.maximum(1 - np.outer(1 / corners - 1, depths), corners[:, None]) - 1j * depths
+    """Return the largest a with little cancellation, and the t where the integrand has died out."""
+    decay = 2 * k * distance
+    longest = min(max(cutoff, MIN_LENGTH), SURVEY_DECAY / decay, growth.turning_point(k, distance))
+    t = np.geomspace(1e-3 / max(decay, 1), longest, SURVEY_POINTS)
+    trial_paths = np.maximum(1 - np.outer(1 / CORNERS - 1, t), CORNERS[:, None]) - 1j * t
+    steps = abs(np.diff(trial_paths, prepend=1))
     with np.errstate(over="ignore", invalid="ignore"):
-        sizes = (
-            abs(probes(cosines.ravel())).reshape(*cosines.shape, -1)
-            * np.exp(-decay * depths)[:, None]
-        )
-        areas = np.nan_to_num(sizes, nan=np.inf) * abs(np.diff(cosines, prepend=1))[..., None]
+        antenna = abs(probes(trial_paths.ravel())).reshape(*trial_paths.shape, -1)
+        sizes = antenna * np.exp(growth.exponent(k, t) - decay * t)[:, None]
+        areas = np.nan_to_num(sizes, nan=np.inf) * steps[..., None]  # [corner, t, probe]
         totals = areas.sum(axis=1)
-    chosen = int(
-        np.argmax((totals <= 30 * totals.min(axis=0)).all(axis=1) | (corners == corners[-1]))
-    )
-    remaining = np.cumsum(areas[chosen, ::-1], axis=0)[::-1]
-    alive = (remaining > accuracy * totals[chosen]).any(axis=1)
-    return corners[chosen], depths[min(alive.sum(), len(depths) - 1)]
+    acceptable = (totals <= MAX_CANCELLATION * totals.min(axis=0)).all(axis=1)
+    chosen = int(np.argmax(acceptable)) if acceptable.any() else len(CORNERS) - 1
+    tails = np.cumsum(areas[chosen, ::-1], axis=0)[::-1]
+    needed = (tails > accuracy * totals[chosen]).any(axis=1)
+    return CORNERS[chosen], t[min(needed.sum(), len(t) - 1)]
+
+
+def _vertices(corner: float, end: float, cutoff: float, phase_rate: float) -> Complex:
+    """Return the ends of the first panels. The furthest echo's phase is `phase_rate` times c."""
+    bend = 1 + min(1, end / corner) * (corner - 1j * corner - 1)
+    # Far interfaces and great heights echo only near c = 1, too narrowly for a wide panel to
+    # notice. So the first leg is cut to a quarter, again and again, towards that end.
+    phase = phase_rate * abs(bend - 1)
+    quarterings = max(0, int(np.log2(phase / FIRST_PANEL_PHASE + 1e-9) / 2 + 1))
+    vertices = [1, *(1 + (bend - 1) * 0.25 ** np.arange(quarterings, -1, -1))]
+    if end > corner:
+        vertices.append(corner - 1j * end)
+    if end >= cutoff * (1 - 1e-9):
+        vertices.append(-1j * cutoff)
+    return np.array(vertices)
+
+
+@dataclass(frozen=True, eq=False)
+class _Integrand:
+    """probe·ρ·exp(−2jkc·distance), for each probe, polarisation and case."""
+
+    k: float
+    stack: Stack
+    distances: Real
+    probes: Probes
+
+    def over(self, starts: Complex, ends: Complex) -> tuple[Complex, Real]:
+        """Return its integrals [panel, probe, ground], and ∫|integrand| over all the panels."""
+        rule = _gauss(starts, ends)
+        by_panel = (len(starts), PANEL, -1)
+        factors = self.stack.factors(self.k, rule.cosines, self.distances)
+        grounds = factors.transpose(1, 0, 2).reshape(by_panel)
+        weighted = self.probes(rule.cosines) * rule.weights[:, None]
+        antenna = weighted.reshape(by_panel).swapaxes(1, 2)
+        # A weak reflector is held to the accuracy of metal, and not to that of its own echo.
+        over_metal = abs(np.exp(-2j * self.k * rule.cosines[:, None] * self.distances))
+        sizes = np.maximum(np.tile(over_metal, 2).reshape(grounds.shape), abs(grounds))
+        return antenna @ grounds, (abs(antenna) @ sizes).sum(axis=0)
+
+
+def _adapted(integrand: _Integrand, vertices: Complex, accuracy: float) -> Path:
+    """Halve each panel until that no longer changes any of its integrals."""
+    starts, ends = vertices[:-1], vertices[1:]
+    wholes, size = integrand.over(starts, ends)
+    finished = []
+    for _ in range(MAX_HALVINGS):
+        middles = (starts + ends) / 2
+        half_starts = np.concatenate([starts, middles])
+        half_ends = np.concatenate([middles, ends])
+        halves, finer_size = integrand.over(half_starts, half_ends)
+        size = np.maximum(size, finer_size)
+        changes = abs(halves.reshape(2, *wholes.shape).sum(axis=0) - wholes)
+        converged = (changes <= accuracy * size).all(axis=(1, 2))
+        finished.append(np.stack([starts[converged], ends[converged]]))
+        again = ~np.tile(converged, 2)
+        starts, ends, wholes = half_starts[again], half_ends[again], halves[again]
+        if not len(starts):
+            break
+        if len(starts) > MAX_PANELS:
+            raise InputError(
+                "the ground's integral does not converge; raise the antenna or narrow the ranges"
+            )
+    return _gauss(*np.hstack([*finished, np.stack([starts, ends])]))
 
 
 def integration_path(
     k: float,
     stack: Stack,
-    distances: Array,
+    distances: Real,
     probes: Probes,
     accuracy: float,
     kappa: float | None = None,
+    growth: Growth = SMOOTH,
 ) -> Path:
-    """A rule for ∫ probe·ρ·exp(−2jkc·distance) dc on these grounds, to accuracy relative to ∫|integrand|.
+    """Return a rule for ∫ probe·ρ·exp(−2jkc·distance) dc over these grounds.
 
-    kappa cuts the integral off at that k_ρ/k.
+    distances:  [case], in m.
+    accuracy:   relative to ∫|integrand|.
+    kappa:      the k_ρ/k at which the paper cuts the integral off, if it does.
+    growth:     that of the roughest ground which the rule must serve.
     """
     cutoff = np.inf if kappa is None else np.sqrt(kappa**2 - 1)
-    corner, end = _corner_and_end(probes, 2 * k * distances.min(), accuracy, max(cutoff, 0.1))
-    first = min(1, end / corner)
-    bend = 1 + first * (corner - 1j * corner - 1)
-    # Far interfaces and great heights echo only near c = 1, too narrowly for a wide panel to notice.
-    furthest = distances + (
-        stack.thickness / np.sqrt(stack.permittivity * stack.permeability).real
-    ).sum(axis=0)
-    octaves = max(0, int(np.log2(2 * k * furthest.max() * abs(bend - 1) / 100 + 1e-9) / 2 + 1))
-    points = [1, *(1 + (bend - 1) * 0.25 ** np.arange(octaves, -1, -1))]
-    if end > corner:
-        points.append(corner - 1j * end)
-    if end >= cutoff * (1 - 1e-9):
-        points.append(-1j * cutoff)
-    starts, ends = np.array(list(pairwise(points))).T
-
-    def integrals(starts: Array, ends: Array) -> tuple[Array, Array]:
-        rule = _gauss(starts, ends)
-        grounds = (
-            stack.factors(k, rule.cosines, distances)
-            .transpose(1, 0, 2)
-            .reshape(len(starts), PANEL, -1)
-        )
-        antenna = (
-            (probes(rule.cosines) * rule.weights[:, None])
-            .reshape(len(starts), PANEL, -1)
-            .swapaxes(1, 2)
-        )
-        bound = np.tile(abs(np.exp(-2j * k * rule.cosines[:, None] * distances)), 2).reshape(
-            grounds.shape
-        )
-        return antenna @ grounds, (abs(antenna) @ np.maximum(bound, abs(grounds))).sum(axis=0)
-
-    whole, size = integrals(starts, ends)
-    kept = []
-    for _ in range(40):
-        middles = (starts + ends) / 2
-        lefts, rights = np.concatenate([starts, middles]), np.concatenate([middles, ends])
-        halves, finer_size = integrals(lefts, rights)
-        size = np.maximum(size, finer_size)
-        done = (abs(halves.reshape(2, *whole.shape).sum(axis=0) - whole) <= accuracy * size).all(
-            axis=(1, 2)
-        )
-        kept.append(np.stack([starts[done], ends[done]]))
-        again = ~np.tile(done, 2)
-        starts, ends, whole = lefts[again], rights[again], halves[again]
-        if not len(starts):
-            break
-        if len(starts) > _MAX_PANELS:
-            raise InputError(
-                "the ground's integral does not converge; raise the antenna or narrow the ranges"
-            )
-    return _gauss(*np.hstack([*kept, np.stack([starts, ends])]))
+    corner, end = _corner_and_end(k, distances.min(), probes, growth, accuracy, cutoff)
+    # Near c = 1, a layer of index n turns the phase with c as air of thickness d/n would.
+    indices = np.sqrt(stack.permittivity * stack.permeability).real
+    furthest = (distances + (stack.thickness / indices).sum(axis=0)).max()
+    vertices = _vertices(corner, end, cutoff, phase_rate=2 * k * furthest)
+    return _adapted(_Integrand(k, stack, distances, probes), vertices, accuracy)
