@@ -55,9 +55,11 @@ def assert_agrees(found, released):
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_finished_store_is_whole_and_its_command_changes_nothing(name, tmp_path):
     store = copied(f"{name}.zarr", tmp_path)
+    before = files(store)
     report, sound = status_report(str(store), verify=True)
     assert sound and ", complete" in report
     xr.testing.assert_equal(run(name, store).load(), xr.open_zarr(f"{name}.zarr").load())
+    assert files(store) == before
 
 
 @pytest.mark.parametrize("name", FORWARD_STUDIES)

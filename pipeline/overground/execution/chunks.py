@@ -1,70 +1,57 @@
-"""The one way in which every job fills its store and resumes: a task checks its chunk, and computes it if need be."""
+"""How every job fills its store and resumes: a task tests its chunk, and computes it if need be."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from overground.execution.progress import progress
+from overground.execution.recheck import Recheck, check_solver, recomputing
 from overground.execution.runner import Runner
+from overground.storage import ownership
 from overground.storage.claim import Claim
-from overground.storage.layout import Region, Tiling, Variable
+from overground.storage.layout import Region, Tiling, Variable, variables_of
 from overground.storage.store import Store
-from overground_solver import InputError
 from overground_solver.common import Array
-from overground_solver.hashing import digest
 
 Compute = Callable[[Region], dict[str, Array]]
+"""Returns each variable's values in a region."""
 
 
 def check_owner(store: Store, token: str) -> None:
-    identity = store.attrs().get("identity")
-    if identity is None:
-        raise InputError(
-            f"a worker cannot see {store.location}; put it on a shared disk or in s3://"
-        )
-    if digest(identity) != token:
-        raise InputError(
-            f"another study has taken over {store.location}; give each study its own output"
-        )
+    """Raise unless the run with this token still owns the store."""
+    ownership.check_owner(store.location, token)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What one pass over a store is called, and what it costs."""
+
+    label: str  # "" shows nothing
+    unit: str
+    seconds: float  # for the whole pass, on one core
+    each: int = 1  # how many units one cell of the tiling counts for
+    memory: float = 0  # bytes that one task needs
 
 
 @dataclass(frozen=True, eq=False)
-class _Work:
+class _Pass:
     store: Store
-    token: str
     tiling: Tiling
     variables: dict[str, Variable]
     compute: Compute
 
 
-def _chunk(work: _Work, number: int) -> bool:
-    """Whether anything had to be computed. Only that comes back; the values go straight to the store."""
+def _chunk(work: _Pass, number: int) -> bool:
+    """Return whether the chunk had to be computed. Its values go straight to the store."""
     region = work.tiling.region(number)
-    # A variable that lacks one of the dimensions belongs to the first chunk along it.
-    owned = [
-        name
-        for name, v in work.variables.items()
-        if not any(region[dim].start for dim in region if dim not in v.dims)
-    ]
-    check_owner(work.store, work.token)
-    if all(work.store.has_chunk(name, region) for name in owned):
+    names = variables_of(region, work.variables)
+    work.store.check_owner()
+    if all(work.store.has_chunk(name, region) for name in names):
         return False
     values = work.compute(region)
-    check_owner(work.store, work.token)
-    for name in owned:
+    for name in names:
         work.store.write(name, region, values[name])
     return True
-
-
-@dataclass(frozen=True)
-class Progress:
-    """`each` is how many units one cell of the tiling counts for; `seconds` is the whole stage on one core."""
-
-    label: str
-    unit: str
-    seconds: float
-    each: int = 1
-    memory: float = 0
 
 
 def fill(
@@ -74,22 +61,26 @@ def fill(
     stage: Progress,
     dims: tuple[str, ...] = (),
     names: list[str] | None = None,
+    recheck: Recheck | None = None,
 ) -> None:
-    """Bring every chunk of these variables (by default all) into being, sharing out these dimensions."""
+    """Compute every chunk that the variables `names` lack, with tasks that share out `dims`.
+
+    By default that is all variables and all chunked dimensions. In a resumed store one finished
+    chunk is first tried against today's solver: by `recheck` if it is given, and by computing
+    it again if this one pass fills the whole store.
+    """
     tiling = claim.tiling(*dims)
     variables = {name: claim.layout.variables[name] for name in names or claim.layout.variables}
-    work = _Work(claim.store, claim.token, tiling, variables, compute)
-    complete = claim.store.attrs()["complete"]
-    runner.expect(stage.seconds * (0.02 if complete else 1), len(tiling))
-    claim.store.update({"started": True})
-    with progress(
-        stage.label, stage.each * math.prod(tiling.sizes[dim] for dim in tiling.chunks), stage.unit
-    ) as advance:
+    runner.expect(stage.seconds, len(tiling))
+    if recheck is None and names is None and not claim.solver_checked:
+        recheck = recomputing(compute, variables)
+    if recheck:
+        check_solver(claim, runner, recheck, variables, tiling, stage.memory)
+    claim.begin()
+    if not claim.store.attrs().get("started"):
+        claim.store.update({"started": True})
+    work = _Pass(claim.store, tiling, variables, compute)
+    with progress(stage.label, stage.each * tiling.cells, stage.unit) as advance:
         for number, computed in runner.stream(_chunk, work, range(len(tiling)), stage.memory):
-            if computed and complete:
-                claim.store.update({"complete": (complete := False)})
-            advance(
-                stage.each
-                * math.prod(part.stop - part.start for part in tiling.region(number).values()),
-                computed,
-            )
+            cells = math.prod(part.stop - part.start for part in tiling.region(number).values())
+            advance(stage.each * cells, computed)

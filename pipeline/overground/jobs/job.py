@@ -1,37 +1,38 @@
-"""What every job does: lay out a store, check the workers, fill the store, and say how it ended."""
+"""What every job does: take over a store, check the workers, fill the store, say how it ended."""
 
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
-from overground.execution.runner import Runner, check_fits, machine_memory
-from overground.forward.model import ForwardModel, method_attrs
-from overground.forward.prepare import prepare, setup_seconds
-from overground.forward.problem import Problem
+from overground.execution.memory import check_fits, machine_memory
+from overground.execution.runner import Runner
 from overground.storage.cache import Cache
 from overground.storage.claim import Claim
-from overground.storage.layout import Constant, Layout
-from overground.storage.location import Location
+from overground.storage.layout import Layout
+from overground.storage.location import Location, locate
+from overground.storage.ownership import owning
 from overground.storage.store import Store
+from overground.storage.takeover import is_finished, take_over
 from overground.study.loading import Study
+from overground_solver import InputError
 
 SPECTRUM = ("frequency", "port_out", "port_in")
-TASK_SECONDS = 1.5  # a Dask task and its write cost about 15 ms
-CHUNK_BYTES = 16e6
+CHUNK_BYTES = 16e6  # the most that one task writes
+
+_KEYS_OF_STORES = ("path", "files", "saved", "library")  # study keys that may name a Zarr store
 
 
 class Job(ABC):
-    """Making a job validates its study; nothing is solved or written until `run`."""
+    """A study that has been checked. Nothing is solved or written until `run`."""
 
     study: Study
     layout: Layout
     evaluations: int
-    seconds: float
-    """A rough estimate, on one core."""
-    memory: float
-    """About what the largest task needs."""
+    seconds: float  # a rough estimate, on one core
+    memory: float  # bytes that the largest task needs, roughly
 
     @classmethod
     def from_study(cls, study: Study) -> Self:
@@ -39,63 +40,60 @@ class Job(ABC):
         return cls(study)  # type: ignore[call-arg]
 
     @abstractmethod
-    def fill(self, claim: Claim, runner: Runner) -> None: ...
+    def fill(self, claim: Claim, runner: Runner) -> None:
+        """Compute all that the claimed store lacks."""
 
     def run(self, output: Location, runner: Runner, *, overwrite: bool) -> None:
+        """Bring the output to the study's whole result, from wherever an earlier run left it."""
+        study_text = json.dumps(self.study.written, default=str)
+        layout = replace(self.layout, attrs=self.layout.attrs | {"study": study_text})
+        # Asked before owning it too, so that a finished store is not touched, and may be read-only.
+        if not overwrite and is_finished(Store(output), layout):
+            return
+        if overwrite:
+            _check_is_no_input(self.study, output)
         if runner.local:
             check_fits(self.memory, machine_memory(), "this machine")
-        layout = replace(
-            self.layout,
-            attrs=self.layout.attrs | {"study": json.dumps(self.study.written, default=str)},
-        )
-        with output.locked():
+        with owning(output) as token:
+            store = Store(output, token)
+            if not overwrite and is_finished(store, layout):  # by a run that this one waited for
+                return
             runner.check_workers([output, Cache().location], self.memory)
-            claim = Claim(Store(output), layout, overwrite=overwrite)
+            tolerance = self.study.tables.solver.tolerance
+            claim = take_over(store, layout, overwrite=overwrite, tolerance=tolerance)
             try:
                 self.fill(claim, runner)
             except BaseException as error:
-                with suppress(OSError):  # a full disk takes no note either
-                    failure = (
-                        "interrupted"
-                        if isinstance(error, KeyboardInterrupt)
-                        else f"{type(error).__name__}: {error}"
-                    )
-                    claim.store.update({"failure": failure})
+                _note_failure(claim, error)
                 raise
             claim.finish()
 
 
-class ForwardJob(Job):
-    """A job that evaluates a forward model over many grounds."""
-
-    problem: Problem
-
-    def _estimate(self, cases: int, cost: float = 1) -> None:
-        self.evaluations = cases * len(self.problem.frequencies)
-        self.work_seconds = self.evaluations * self.problem.evaluation_seconds * cost
-        self.seconds, self.memory = (
-            self.work_seconds + setup_seconds(self.problem),
-            self.problem.memory,
-        )
-
-    def _prepared(self, claim: Claim, runner: Runner) -> ForwardModel:
-        if not claim.store.attrs()["complete"]:
-            runner.expect(self.seconds, max(len(claim.tiling()), len(self.problem.frequencies)))
-        model = prepare(self.problem, runner)
-        claim.add(
-            {"s_free": Constant(SPECTRUM, model.s_free, "1")},
-            method_attrs(self.problem, model.errors),
-        )
-        return model
+def _note_failure(claim: Claim, error: BaseException) -> None:
+    """Leave the cause for `overground status`, unless the store has not been touched."""
+    if not claim.has_begun:
+        return
+    cause = f"{type(error).__name__}: {error}"
+    if isinstance(error, KeyboardInterrupt):
+        cause = "interrupted"
+    with suppress(OSError, InputError):  # a full disk takes no note, nor does another run's store
+        claim.store.update({"failure": cause})
 
 
-def chunk_evaluations(problem: Problem, total: float, copies: float = 1) -> float:
-    """Evaluations in one task: about TASK_SECONDS of work, fewer if that leaves too few tasks or too many bytes."""
-    seconds = min(TASK_SECONDS, max(0.15, total * problem.evaluation_seconds / 32))
-    return max(
-        1,
-        min(
-            seconds / problem.evaluation_seconds,
-            CHUNK_BYTES / (16 * copies * len(problem.ports) ** 2),
-        ),
-    )
+def _named_stores(tables: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield each key of a study that may name a Zarr store, and the text that it holds."""
+    for table_name, table in tables.items():
+        for key in _KEYS_OF_STORES:
+            value = table.get(key) if isinstance(table, dict) else None
+            for text in value if isinstance(value, list) else [value]:
+                if isinstance(text, str):
+                    yield f"{table_name}.{key}", text
+
+
+def _check_is_no_input(study: Study, output: Location) -> None:
+    for key, text in _named_stores(study.written):
+        if locate(study.address(text)).is_same(output):
+            raise InputError(
+                f"{output} is what the study reads as {key}, so it is never replaced; "
+                "choose another output"
+            )

@@ -1,8 +1,9 @@
-"""A sweep as a Dask graph. Nothing is solved, and no lazy parameter is read, until its values are asked for."""
+"""A sweep as a Dask graph. Nothing is solved or read until its values are asked for."""
 
 import json
 import uuid
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,19 +13,26 @@ import numpy as np
 import xarray as xr
 
 from overground import __version__
+from overground.antennas.base import antenna_model
 from overground.execution.threads import one_blas_thread
-from overground.forward.model import ERROR_CAUSES, ForwardModel, method_attrs
+from overground.forward.band import method_attrs
+from overground.forward.errors import ERROR_CAUSES
+from overground.forward.model import ForwardModel
 from overground.forward.prepare import assemble, prepare_frequency, with_band
-from overground.forward.problem import Problem, build_problem, chosen_ports, port_axes
+from overground.forward.problem import Problem, build_problem, port_axes
 from overground.jobs.cases import Cases, Grid, Listed, scattered
 from overground.jobs.job import SPECTRUM
-from overground.jobs.sweep import sweep_chunks
+from overground.jobs.sweep import sweep_chunks, sweep_problem
+from overground.output.model import model_attrs
 from overground.storage.layout import even_chunks
-from overground.storage.store import FORMAT_VERSION
-from overground.study.antennas import build_antenna
+from overground.storage.migrations import FORMAT_VERSION
 from overground.study.grounds import with_ranges
 from overground.study.loading import Study
-from overground_solver.common import Array
+from overground_solver.common import Array, Complex, Index, Real
+
+BLOCK_VALUES = 5e5  # S-parameters in a block (8 MB), where the cost of one is not known yet
+
+Delayed = Any  # a value that Dask will compute
 
 
 def _task(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -32,118 +40,126 @@ def _task(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
 
-def _later(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Objects bound with `partial` travel whole; Dask would take a dataclass among the arguments apart."""
+def _later(function: Callable[..., Any], *arguments: Any) -> Delayed:
+    """Return the delayed call. Bind dataclasses with `partial`: Dask takes arguments apart."""
     return dask.delayed(partial(_task, function), name=f"prepare-{uuid.uuid4().hex}")(*arguments)
 
 
-def _posed(study: Study, cases: Listed, extremes: dict[str, Any]) -> Problem:
-    return build_problem(
-        study, with_ranges(cases.ground, cases.checked(extremes)), study.frequencies(), cases.count
-    )
+@dataclass(frozen=True)
+class _Plan:
+    """What is known of a sweep before anything is computed."""
+
+    problem: Delayed  # with the antenna's work done that all frequencies share
+    ports: list[str]
+    chunks: dict[str, int]
+    attrs: dict[str, Any]
 
 
-def _grid_block(grid: Grid, model: ForwardModel, *indices: Array) -> Array:
-    region = {
-        dim: slice(index[0], index[-1] + 1)
-        for dim, index in zip([*grid.sizes, "frequency"], indices, strict=True)
-    }
+def _plan(study: Study, cases: Cases) -> _Plan:
+    problem = sweep_problem(study, cases)
+    method = method_attrs(problem, {})
+    attrs = {key: value for key, value in method.items() if not key.startswith("error_")}
+    attrs |= model_attrs(problem.ground)
+    ready = _later(partial(with_band, problem))
+    return _Plan(ready, problem.ports, sweep_chunks(problem, cases), attrs)
+
+
+def _problem_within(study: Study, cases: Listed, extremes: dict[str, Any]) -> Problem:
+    ground = with_ranges(cases.ground, cases.checked(extremes))
+    return build_problem(study, ground, study.frequencies(), cases.count)
+
+
+def _plan_without_reading(study: Study, cases: Listed) -> _Plan:
+    """Return the plan for lazy parameters, whose ranges, and so the route, are not known yet."""
+    frequencies = study.frequencies()
+    ports = antenna_model(study, frequencies).ports
+    problem = _later(partial(_problem_within, study, cases), cases.extremes())
+    chunks = even_chunks(cases.sizes, BLOCK_VALUES / len(frequencies) / len(ports) ** 2)
+    return _Plan(_later(with_band, problem), ports, chunks, {})
+
+
+def _grid_block(grid: Grid, model: ForwardModel, *indices: Index) -> Complex:
+    dims = [*grid.sizes, "frequency"]
+    region = {dim: slice(index[0], index[-1] + 1) for dim, index in zip(dims, indices, strict=True)}
     return grid.evaluate(model, region)["s"]
 
 
-def _listed_block(names: list[str], model: ForwardModel, *values: Array) -> Array:
-    return scattered(
-        model, {name: np.asarray(column, float) for name, column in zip(names, values, strict=True)}
-    )
+def _listed_block(names: list[str], model: ForwardModel, *columns: Array) -> Complex:
+    values = {name: np.asarray(column, float) for name, column in zip(names, columns, strict=True)}
+    return scattered(model, values)
 
 
-def _errors(model: ForwardModel) -> Array:
-    return np.array([model.errors.get(cause, np.nan) for cause in ERROR_CAUSES])
-
-
-def _spectra(cases: Cases, model: Any, chunks: dict[str, int], shape: tuple[int, ...]) -> Any:
-    dims, new_axes = tuple(cases.sizes), dict(zip(SPECTRUM, shape, strict=True))
+def _spectra(cases: Cases, model: Delayed, chunks: dict[str, int], shape: tuple[int, ...]) -> Any:
+    """Return the Dask array of S, given the `shape` of one case's spectrum."""
+    dims = tuple(cases.sizes)
+    new_axes = dict(zip(SPECTRUM, shape, strict=True))
+    operands: list[Any] = []  # each array, followed by its dimensions
     if isinstance(cases, Listed):
-        function = partial(_listed_block, cases.names)
-        columns = [
-            cases.dataset[name]
-            .variable.set_dims(cases.sizes)
-            .chunk({d: chunks[d] for d in dims})
-            .data
-            for name in cases.names
-        ]
-        operands = [part for column in columns for part in (da.asarray(column), dims)]
+        block = partial(_listed_block, cases.names)
+        for name in cases.names:
+            column = cases.dataset[name].variable.set_dims(cases.sizes)
+            operands += [column.chunk({dim: chunks[dim] for dim in dims}).data, dims]
     else:
         assert isinstance(cases, Grid)
-        function, sizes = (
-            partial(_grid_block, cases),
-            cases.sizes | {"frequency": new_axes.pop("frequency")},
-        )
-        operands = [
-            part
-            for dim, size in sizes.items()
-            for part in (da.arange(size, chunks=chunks[dim]), (dim,))
-        ]
-    meta = np.empty((0,) * (len(dims) + 3), complex)
+        block = partial(_grid_block, cases)
+        sizes = cases.sizes | {"frequency": new_axes.pop("frequency")}
+        for dim, size in sizes.items():
+            operands += [da.arange(size, chunks=chunks[dim]), (dim,)]
     return da.blockwise(
-        partial(_task, function),
+        partial(_task, block),
         (*dims, *SPECTRUM),
         model,
         None,
         *operands,
         new_axes=new_axes,
-        meta=meta,
+        meta=np.empty((0,) * (len(dims) + len(SPECTRUM)), complex),
         name=f"sweep-{uuid.uuid4().hex}",
     )
 
 
+def _errors(model: ForwardModel) -> Real:
+    return np.array([model.errors.get(cause, np.nan) for cause in ERROR_CAUSES])
+
+
+def _coordinates(cases: Cases, frequencies: Real, ports: list[str]) -> dict[Any, Any]:
+    labels = port_axes(frequencies, ports)
+    if isinstance(cases, Grid):
+        labels |= cases.labels()[0]
+    coordinates: dict[Any, Any] = {
+        name: (label.dims, label.values, {"units": label.units} if label.units else {})
+        for name, label in labels.items()
+    }
+    if isinstance(cases, Listed):
+        coordinates |= dict(cases.dataset.variables)
+    return coordinates | {"cause": np.array(ERROR_CAUSES, object)}
+
+
 def lazy_sweep(study: Study, cases: Cases) -> xr.Dataset:
-    """The errors are not known yet, so they are the lazy variable `error` (NaN: not estimated), not attributes."""
+    """Return the sweep with Dask arrays for values.
+
+    Its errors are not known yet, so they are the lazy variable `error` (NaN where a cause is not
+    estimated), and not attributes.
+    """
+    if isinstance(cases, Listed) and any(cases.dataset[name].chunks for name in cases.names):
+        plan = _plan_without_reading(study, cases)
+    else:
+        plan = _plan(study, cases)
     frequencies = study.frequencies()
+    prepared = [_later(prepare_frequency, plan.problem, f) for f in frequencies.tolist()]
+    model = _later(assemble, plan.problem, prepared)
+    shape = (len(frequencies), len(plan.ports), len(plan.ports))
+    s = _spectra(cases, model, plan.chunks, shape)
+    s_free = da.from_delayed(_later(getattr, model, "s_free"), shape, complex)
+    errors = da.from_delayed(_later(_errors, model), (len(ERROR_CAUSES),), float)
+    variables = {
+        "s": ((*cases.sizes, *SPECTRUM), s, {"units": "1"}),
+        "s_free": (SPECTRUM, s_free, {"units": "1"}),
+        "error": ("cause", errors),
+    }
     attrs = {
         "format_version": FORMAT_VERSION,
         "overground_version": __version__,
         "job": "sweep",
         "study": json.dumps(study.written, default=str),
     }
-    if isinstance(cases, Listed) and any(cases.dataset[name].chunks for name in cases.names):
-        ports = chosen_ports(study, build_antenna(study, frequencies, None), frequencies)
-        banded = _later(with_band, _later(partial(_posed, study, cases), cases.extremes()))
-        chunks = even_chunks(cases.sizes, 5e5 / len(frequencies) / len(ports) ** 2)
-    else:
-        problem = build_problem(
-            study, with_ranges(cases.ground, cases.ranges()), frequencies, cases.count
-        )
-        ports, banded, chunks = (
-            problem.ports,
-            _later(partial(with_band, problem)),
-            sweep_chunks(problem, cases.sizes, cases.count),
-        )
-        attrs |= {
-            key: value
-            for key, value in method_attrs(problem, {}).items()
-            if not key.startswith("error_")
-        }
-    model = _later(
-        assemble,
-        banded,
-        [_later(prepare_frequency, banded, frequency) for frequency in frequencies.tolist()],
-    )
-    shape = (len(frequencies), len(ports), len(ports))
-    labels = port_axes(frequencies, ports) | (cases.labels()[0] if isinstance(cases, Grid) else {})
-    coords: dict[Any, Any] = {
-        name: (c.dims, c.values, {"units": c.units} if c.units else {})
-        for name, c in labels.items()
-    }
-    if isinstance(cases, Listed):
-        coords |= dict(cases.dataset.variables)
-    variables = {
-        "s": ((*cases.sizes, *SPECTRUM), _spectra(cases, model, chunks, shape), {"units": "1"}),
-        "s_free": (
-            SPECTRUM,
-            da.from_delayed(_later(getattr, model, "s_free"), shape, complex),
-            {"units": "1"},
-        ),
-        "error": ("cause", da.from_delayed(_later(_errors, model), (len(ERROR_CAUSES),), float)),
-    }
-    return xr.Dataset(variables, coords | {"cause": np.array(ERROR_CAUSES, object)}, attrs)
+    return xr.Dataset(variables, _coordinates(cases, frequencies, plan.ports), attrs | plan.attrs)

@@ -1,129 +1,173 @@
 """Scattered cases with their spectra, for machine learning."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from overground.execution.chunks import Progress, fill
-from overground.execution.runner import Runner
+from overground.execution.chunks import Compute, Progress
 from overground.forward import draws
-from overground.forward.model import ForwardModel, spectra, with_derivatives
-from overground.forward.problem import build_problem, port_axes, summary
-from overground.jobs.job import SPECTRUM, ForwardJob, chunk_evaluations
-from overground.storage.claim import Claim
+from overground.forward.model import ForwardModel, band_of
+from overground.forward.problem import Problem, build_problem, port_axes, summary
+from overground.jobs.forward_job import ForwardJob, chunk_evaluations, total_seconds
+from overground.jobs.job import SPECTRUM
+from overground.output.model import model_attrs
 from overground.storage.layout import Layout, Region, Variable, axis
 from overground.study.grounds import layered_ground, with_ranges
 from overground.study.loading import Study, required
 from overground.study.parameters import Bounds, distribution, parse_parameters, span
 from overground.study.schema import Sample
 from overground_solver import InputError
-from overground_solver.common import Array
+from overground_solver.common import Array, Real
+
+Distributions = dict[str, Real | Bounds]  # each parameter's list of values, or its range
+
+SPLITS = ("train", "validation", "test")
+DERIVATIVES_COST = 2.5  # a spectrum with all its derivatives, in spectra
+ROW_MULTIPLE = 64  # chunks are a multiple of this, so that usual batches do not straddle two
 
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
+    """Computes a chunk of rows. Each row depends only on the seed and on its own number."""
+
     model: ForwardModel
     table: Sample
-    distributions: dict[str, Array | Bounds]
+    distributions: Distributions
 
-    def _shares(self, rows: slice) -> Array:
+    def _quantiles(self, rows: slice) -> Real:
+        """Return points in the unit cube, as [row, parameter]."""
         table, width = self.table, len(self.distributions)
         if table.method == "sobol":
             return draws.sobol(table.seed, rows, width)
-        return (
-            draws.latin(table.seed, rows, width, table.count)
-            if table.method == "latin"
-            else draws.uniform(table.seed, draws.CASES, rows, width)
-        )
+        if table.method == "latin":
+            return draws.latin(table.seed, rows, width, table.count)
+        return draws.uniform(table.seed, draws.CASES, rows, width)
 
     def __call__(self, region: Region) -> dict[str, Array]:
-        table, rows = self.table, region["sample"]
-        # Columns follow the names' alphabetical order, so the order in the study file does not matter.
-        shares = dict(zip(sorted(self.distributions), self._shares(rows).T, strict=True))
-        values = {name: draws.drawn(own, shares[name]) for name, own in self.distributions.items()}
-        out, count = dict(values), rows.stop - rows.start
+        table, band, rows = self.table, band_of(self.model), region["sample"]
+        count = rows.stop - rows.start
+        # Columns are in alphabetical order, so the order in the study file does not matter.
+        names = sorted(self.distributions)
+        quantiles = dict(zip(names, self._quantiles(rows).T, strict=True))
+        values = {name: draws.drawn(self.distributions[name], quantiles[name]) for name in names}
+        chunk: dict[str, Array] = dict(values)
         if table.derivatives:
-            out["s"], slopes = with_derivatives(self.model, values, count, sorted(values))
-            out["ds"] = np.moveaxis(slopes, 0, 1)
+            chunk["s"], slopes = band.with_derivatives(values, count, names)
+            chunk["ds"] = np.moveaxis(slopes, 0, 1)
         else:
-            out["s"] = spectra(self.model, values, count)
+            chunk["s"] = band.spectra(values, count)
         if table.noise:
             noise = draws.complex_noise(table.seed, rows, self.model.s_free.size)
-            out["s_noisy"] = out["s"] + table.noise * noise.reshape(out["s"].shape)
+            chunk["s_noisy"] = chunk["s"] + table.noise * noise.reshape(chunk["s"].shape)
         if table.split:
-            part = np.searchsorted(
-                np.cumsum(table.split)[:2], draws.uniform(table.seed, draws.SPLIT, rows, 1)[:, 0]
+            lots = draws.uniform(table.seed, draws.SPLIT, rows, 1)[:, 0]
+            boundaries = np.cumsum(table.split)[:-1]
+            chunk["split"] = np.array(SPLITS, object)[np.searchsorted(boundaries, lots)]
+        return chunk
+
+
+def _check(table: Sample, distributions: Distributions) -> None:
+    if table.split and (min(table.split) < 0 or abs(sum(table.split) - 1) > 1e-6):
+        raise InputError(
+            "sample.split: give the shares of train, validation and test, adding up to 1"
+        )
+    for name, spread in distributions.items():
+        low, high = span(spread)
+        if table.derivatives and low == high:
+            raise InputError(
+                f"sample.parameters.{name}: a derivative needs a range; "
+                "give one, or move the value to [ground]"
             )
-            out["split"] = np.array(["train", "validation", "test"], object)[part]
-        return out
 
 
+def _distribution_identity(spread: Real | Bounds) -> Any:
+    if not isinstance(spread, Bounds):
+        return summary(spread)
+    return {
+        "low": spread.low,
+        "high": spread.high,
+        "log": spread.log,
+        "mean": spread.mean,
+        "std": spread.std,
+        "column": None,  # a sample has none, but its stores have always held the key
+    }
+
+
+def _identity(table: Sample, distributions: Distributions) -> dict[str, Any]:
+    parameters = {name: _distribution_identity(spread) for name, spread in distributions.items()}
+    return {
+        "count": table.count,
+        "seed": table.seed,
+        "method": table.method,
+        "parameters": parameters,
+        "noise": table.noise,
+        "derivatives": table.derivatives,
+        "dtype": table.dtype,
+        "split": table.split,
+    }
+
+
+def _rows_in_chunk(problem: Problem, table: Sample) -> int:
+    frequencies, parameters = len(problem.frequencies), len(table.parameters)
+    copies = 1 + parameters / (2 * frequencies)  # s, and the parameters, which are real
+    if table.noise:
+        copies += 1
+    if table.derivatives:
+        copies += parameters
+    rows = int(chunk_evaluations(problem, table.count * frequencies, copies) / frequencies)
+    if rows < ROW_MULTIPLE:
+        return max(1, rows)
+    return rows - rows % ROW_MULTIPLE
+
+
+def _layout(study: Study, problem: Problem, table: Sample, distributions: Distributions) -> Layout:
+    spectra = Variable(("sample", *SPECTRUM), table.dtype, "1")
+    variables = {"s": spectra}
+    for name in distributions:
+        variables[name] = Variable(("sample",), "float64", problem.ground.unit(name))
+    constants = port_axes(problem.frequencies, problem.ports)
+    if table.noise:
+        variables["s_noisy"] = spectra
+    if table.derivatives:
+        variables["ds"] = Variable(("sample", "parameter", *SPECTRUM), table.dtype)
+        constants |= axis("parameter", sorted(distributions))
+    if table.split:
+        variables["split"] = Variable(("sample",), "object")
+    return Layout(
+        job="sample",
+        identity=problem.identity(study) | {"sample": _identity(table, distributions)},
+        variables=variables,
+        constants=constants,
+        chunks={"sample": _rows_in_chunk(problem, table)},
+        unlabelled={"sample": table.count},
+        attrs=model_attrs(problem.ground),
+    )
+
+
+@dataclass(eq=False)
 class SampleJob(ForwardJob):
-    def __init__(self, study: Study) -> None:
-        self.study, self.table = study, required(study.tables.sample, "sample")
-        table = self.table
-        if table.split and (min(table.split) < 0 or abs(sum(table.split) - 1) > 1e-6):
-            raise InputError(
-                "sample.split: give the shares of train, validation and test, adding up to 1"
-            )
+    distributions: Distributions
+
+    @classmethod
+    def from_study(cls, study: Study) -> Self:
+        table = required(study.tables.sample, "sample")
         ground = layered_ground(study, list(table.parameters))
-        self.distributions = parse_parameters(ground, "sample", table.parameters, distribution)
-        ranges = {name: span(own) for name, own in self.distributions.items()}
-        if table.derivatives and (
-            single := [name for name, (low, high) in ranges.items() if low == high]
-        ):
-            raise InputError(
-                f"sample.parameters.{single[0]}: a derivative needs a range; give one, or move the value to [ground]"
-            )
+        distributions = parse_parameters(ground, "sample", table.parameters, distribution)
+        _check(table, distributions)
+        ranges = {name: span(spread) for name, spread in distributions.items()}
         # The count is not passed on: a store that is extended must go on with the same method.
-        self.problem = problem = build_problem(
-            study, with_ranges(ground, ranges), study.frequencies()
-        )
-
-        spectrum = Variable(("sample", *SPECTRUM), table.dtype, "1")
-        variables = {"s": spectrum} | {
-            name: Variable(("sample",), "float64", ground.unit(name)) for name in ranges
-        }
-        constants = port_axes(problem.frequencies, problem.ports)
-        if table.noise:
-            variables["s_noisy"] = spectrum
+        problem = build_problem(study, with_ranges(ground, ranges), study.frequencies())
+        layout = _layout(study, problem, table, distributions)
+        evaluations = table.count * len(problem.frequencies)
+        work_seconds = evaluations * problem.evaluation_seconds
         if table.derivatives:
-            variables["ds"] = Variable(("sample", "parameter", *SPECTRUM), table.dtype)
-            constants |= axis("parameter", sorted(ranges))
-        if table.split:
-            variables["split"] = Variable(("sample",), "object")
-        described = {
-            name: asdict(own) if isinstance(own, Bounds) else summary(own)
-            for name, own in self.distributions.items()
-        }
-        identity = problem.identity(study) | {
-            "sample": table.model_dump() | {"parameters": described}
-        }
-        band, copies = (
-            len(problem.frequencies),
-            1
-            + bool(table.noise)
-            + table.derivatives * len(ranges)
-            + len(ranges) / (2 * len(problem.frequencies)),
+            work_seconds *= DERIVATIVES_COST
+        progress = Progress("Sample", "evaluations", work_seconds, each=len(problem.frequencies))
+        seconds = total_seconds(problem, progress)
+        return cls(
+            study, layout, problem, evaluations, seconds, problem.memory, progress, distributions
         )
-        rows = chunk_evaluations(problem, table.count * band, copies) / band
-        self.layout = Layout(
-            "sample",
-            identity,
-            variables,
-            constants,
-            {"sample": int(rows // 64 * 64 or max(1, rows))},
-            {"sample": table.count},
-        )
-        self._estimate(table.count, 2.5 if table.derivatives else 1)
 
-    def fill(self, claim: Claim, runner: Runner) -> None:
-        rows = _Rows(self._prepared(claim, runner), self.table, self.distributions)
-        fill(
-            claim,
-            runner,
-            rows,
-            Progress(
-                "Sample", "evaluations", self.work_seconds, each=len(self.problem.frequencies)
-            ),
-        )
+    def compute(self, model: ForwardModel) -> Compute:
+        return _Rows(model, required(self.study.tables.sample, "sample"), self.distributions)

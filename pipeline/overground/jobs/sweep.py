@@ -1,60 +1,72 @@
 """S-parameters over a grid of grounds, or over a dataset of them."""
 
+from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
-from overground.execution.chunks import Progress, fill
-from overground.execution.runner import Runner
+from overground.execution.chunks import Compute, Progress
+from overground.forward.model import ForwardModel
 from overground.forward.problem import Problem, build_problem, port_axes
 from overground.jobs.cases import Cases, Grid
-from overground.jobs.job import SPECTRUM, ForwardJob, chunk_evaluations
-from overground.storage.claim import Claim
+from overground.jobs.forward_job import ForwardJob, chunk_evaluations, total_seconds
+from overground.jobs.job import SPECTRUM
+from overground.output.model import model_attrs
 from overground.storage.layout import Layout, Variable, even_chunks
 from overground.study.grounds import with_ranges
 from overground.study.loading import Study
 
+# A reduced evaluator has a cost for each call, so a task splits the band before it has fewer
+# grounds than this.
+FEWEST_GROUNDS = 256
 
-def sweep_chunks(problem: Problem, sizes: dict[str, int], count: int) -> dict[str, int]:
-    """Whole spectra on the fast path, with heights kept together since they share Fresnel coefficients.
 
-    An unreduced evaluator is costly to make, so there each task keeps to one frequency.
-    """
-    band = len(problem.frequencies)
-    evaluations = chunk_evaluations(problem, count * band)
+def sweep_problem(study: Study, cases: Cases) -> Problem:
+    """Return the problem whose ranges hold all the cases."""
+    ground = with_ranges(cases.ground, cases.ranges())
+    return build_problem(study, ground, study.frequencies(), cases.count)
+
+
+def sweep_chunks(problem: Problem, cases: Cases) -> dict[str, int]:
+    """Return the sides of a chunk, along the cases' dimensions and along frequency."""
+    band = {"frequency": len(problem.frequencies)}
+    evaluations = chunk_evaluations(problem, cases.count * len(problem.frequencies))
     if not problem.reduced:
-        return even_chunks(sizes, evaluations) | even_chunks(
-            {"frequency": band}, evaluations / count
-        )
-    frequencies = even_chunks({"frequency": band}, evaluations / min(count, 256))
-    return (
-        even_chunks(sizes, evaluations / frequencies["frequency"], first=problem.ground.vertical)
-        | frequencies
-    )
+        # Such an evaluator is costly to make, so a task takes all the grounds that it can.
+        return even_chunks(cases.sizes, evaluations) | even_chunks(band, evaluations / cases.count)
+    band_chunk = even_chunks(band, evaluations / min(cases.count, FEWEST_GROUNDS))
+    grounds = evaluations / band_chunk["frequency"]
+    # Heights stay together, since they share their Fresnel coefficients.
+    return even_chunks(cases.sizes, grounds, first=problem.ground.vertical) | band_chunk
 
 
+@dataclass(eq=False)
 class SweepJob(ForwardJob):
-    def __init__(self, study: Study, cases: Cases | None = None) -> None:
-        self.study, self.cases = study, cases or Grid.of(study)
-        cases = self.cases
-        self.problem = problem = build_problem(
-            study, with_ranges(cases.ground, cases.ranges()), study.frequencies(), cases.count
-        )
-        constants, variables = cases.labels()
-        self.layout = Layout(
-            "sweep",
-            problem.identity(study) | {"sweep": cases.identity()},
-            {"s": Variable((*cases.sizes, *SPECTRUM), "complex128", "1")} | variables,
-            constants | port_axes(problem.frequencies, problem.ports),
-            sweep_chunks(problem, cases.sizes, cases.count),
-            cases.sizes,
-        )
-        self._estimate(cases.count)
+    cases: Cases
 
-    def fill(self, claim: Claim, runner: Runner) -> None:
-        model = self._prepared(claim, runner)
-        stage = Progress(
+    @classmethod
+    def from_study(cls, study: Study, cases: Cases | None = None) -> Self:
+        """Return the job for these cases, or for the grid of [sweep]."""
+        cases = cases or Grid.of(study)
+        problem = sweep_problem(study, cases)
+        constants, variables = cases.labels()
+        layout = Layout(
+            job="sweep",
+            identity=problem.identity(study) | {"sweep": cases.identity()},
+            variables={"s": Variable((*cases.sizes, *SPECTRUM), "complex128", "1")} | variables,
+            constants=constants | port_axes(problem.frequencies, problem.ports),
+            chunks=sweep_chunks(problem, cases),
+            unlabelled=cases.sizes,
+            attrs=model_attrs(problem.ground),
+        )
+        evaluations = cases.count * len(problem.frequencies)
+        progress = Progress(
             "Sweep",
             "evaluations",
-            self.work_seconds,
-            memory=0 if self.problem.reduced else self.memory,
+            evaluations * problem.evaluation_seconds,
+            memory=0 if problem.reduced else problem.memory,
         )
-        fill(claim, runner, partial(self.cases.evaluate, model), stage)
+        seconds = total_seconds(problem, progress)
+        return cls(study, layout, problem, evaluations, seconds, problem.memory, progress, cases)
+
+    def compute(self, model: ForwardModel) -> Compute:
+        return partial(self.cases.evaluate, model)

@@ -1,10 +1,17 @@
-"""Per-frequency work, kept by content. Entries are written whole and checksummed, so runs may share a cache."""
+"""Work done for each frequency, kept under a hash of all that fixes it.
+
+Entries are written whole and carry checksums, so runs may share a cache. Any entry may be
+deleted at any time: it is then computed again.
+"""
 
 import atexit
 import io
+import math
 import os
+import re
 import shutil
 import tempfile
+import time
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,19 +19,42 @@ from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
+from dask.utils import parse_bytes
 from platformdirs import user_cache_dir
 
 from overground.messages import log
-from overground.storage.location import Location, locate
+from overground.storage.location import PARTIAL, Location, locate
+from overground_solver import InputError
 from overground_solver.common import Array
 from overground_solver.hashing import digest
 
 REVISION = 2  # raise it when a change to the solver alters cached numbers
 
+DEFAULT_LIMIT = "10 GB"
+# Listing a cache is slow, so a process does it only after writing this fraction of the limit,
+# and then makes room for twice as much.
+_TRIM_FRACTION = 0.05
+_ABANDONED_SECONDS = 86_400  # no entry takes a day to write
+
+_ENTRY = re.compile(r"\w+/[0-9a-f]{32}\.npz")
+_HALF_WRITTEN = re.compile(rf"\w+/[0-9a-f]{{32}}{re.escape(PARTIAL)}")
+# All that NumPy and zipfile raise for a file that is cut short or has a flipped bit.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    ValueError,
+    OSError,
+    EOFError,
+    KeyError,
+    NotImplementedError,
+    RuntimeError,
+)
+
+_written_since_trim: dict[Location, float] = {}  # bytes, by this process
+
 
 @cache
 def _writable(folder: str) -> str:
-    """The user's cache folder or, on a read-only home, one that lasts as long as this process."""
+    """Return the folder or, on a read-only home, one that lasts as long as this process."""
     with suppress(OSError):
         os.makedirs(folder, exist_ok=True)
         if os.access(folder, os.W_OK):
@@ -38,13 +68,23 @@ def _writable(folder: str) -> str:
     return temporary
 
 
-def _default() -> Location:
+def _default_location() -> Location:
     return locate(os.environ.get("OVERGROUND_CACHE") or _writable(user_cache_dir("overground")))
+
+
+def _default_limit() -> int:
+    text = os.environ.get("OVERGROUND_CACHE_LIMIT") or DEFAULT_LIMIT
+    if not re.fullmatch(r"\d+(\.\d+)? ?[kMGT]?i?B", text.strip(), re.IGNORECASE):
+        raise InputError(
+            f"OVERGROUND_CACHE_LIMIT is {text!r}; give a size with its unit, as in {DEFAULT_LIMIT}"
+        )
+    return int(parse_bytes(text))
 
 
 @dataclass(frozen=True)
 class Cache:
-    location: Location = field(default_factory=_default)
+    location: Location = field(default_factory=_default_location)
+    limit: int = field(default_factory=_default_limit)  # bytes
 
     @staticmethod
     def key(kind: str, *content: object) -> str:
@@ -54,31 +94,48 @@ class Cache:
         return self.location.has(key)
 
     def fetch(self, key: str, compute: Callable[[], dict[str, Array]]) -> dict[str, Array]:
-        """The entry, computed and kept if it is missing or damaged."""
+        """Return the entry, computed and kept if it is missing or damaged."""
         if raw := self.location.read(key):
-            try:
-                with np.load(io.BytesIO(raw), allow_pickle=False) as archive:
-                    return {name: archive[name] for name in archive.files}
-            except (
-                zipfile.BadZipFile,
-                ValueError,
-                OSError,
-                EOFError,
-                KeyError,
-                NotImplementedError,
-                RuntimeError,
-            ):
-                pass
+            with suppress(*_DAMAGE), np.load(io.BytesIO(raw), allow_pickle=False) as archive:
+                arrays = {name: archive[name] for name in archive.files}
+                self.location.mark_used(key)
+                return arrays
         arrays, buffer = compute(), io.BytesIO()
         np.savez(buffer, allow_pickle=False, **arrays)
         self.keep(key, buffer.getvalue())
         return arrays
 
     def keep(self, key: str, data: bytes) -> None:
+        """Store an entry, unless it is larger than the whole cache may be."""
+        if len(data) > self.limit:
+            return
+        written = _written_since_trim.get(self.location, math.inf) + len(data)
         try:
-            self.location.write(key, data)
+            if written > _TRIM_FRACTION * self.limit:
+                self._trim((1 - 2 * _TRIM_FRACTION) * self.limit - len(data))
+                written = 0
+            self.location.write(key, data, durable=False)
         except OSError as error:
             raise OSError(
                 f"cannot write the cache {self.location} ({error.strerror or error}); make room, "
                 "or set OVERGROUND_CACHE"
             ) from None
+        _written_since_trim[self.location] = written
+
+    def _trim(self, allowed: float) -> None:
+        """Delete the entries that were used longest ago, until `allowed` bytes hold the rest.
+
+        Other files in the cache's folder are neither counted nor deleted.
+        """
+        total = 0
+        newest_first = sorted(self.location.entries(), key=lambda entry: -entry.last_used)
+        for entry in newest_first:
+            if _ENTRY.fullmatch(entry.key):
+                total += entry.size
+                unwanted = total > allowed
+            else:
+                is_old = time.time() - entry.last_used > _ABANDONED_SECONDS
+                unwanted = is_old and bool(_HALF_WRITTEN.fullmatch(entry.key))
+            if unwanted:
+                with suppress(OSError):  # it may be another user's
+                    self.location.delete(entry.key)

@@ -1,146 +1,132 @@
-"""Starting a store, or taking up one that an earlier run left."""
+"""One run's hold on a store: what it lays out there, adds to it, and how it ends."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from overground import __version__
-from overground.messages import in_bytes, log
-from overground.storage.layout import Constant, Layout, Tiling
-from overground.storage.store import FORMAT_VERSION, Store, check_format
-from overground_solver import InputError
-from overground_solver.hashing import digest
+from overground.storage.clearing import delete_partial_files
+from overground.storage.layout import Constant, Layout, Tiling, Variable
+from overground.storage.names import check_names
+from overground.storage.store import Metadata, Store, chunk_shape
 
 
-def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
-    if isinstance(old, dict) and isinstance(new, dict):
-        for name in dict.fromkeys([*old, *new]):
-            yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
-    elif old != new:
-        yield key, old, new
-
-
-def _refuse_change(
-    store: Store, attrs: dict[str, Any], layout: Layout, identity: dict[str, Any]
-) -> None:
-    mend = "choose another output, or pass --overwrite (overwrite=True) to replace it"
-    if attrs["job"] != layout.job:
-        raise InputError(
-            f"{store.location} holds the result of {attrs['job']}, not of {layout.job}; {mend}"
-        )
-    changes = list(_differences(json.loads(attrs["identity"]), identity))
-    if len(changes) == 1 and changes[0][0] == "sample.count" and changes[0][2] > changes[0][1]:
-        if identity["sample"]["method"] != "latin":
-            return
-        mend = f"a Latin hypercube cannot be extended; {mend}"
-    if changes:
-        listed = "; ".join(
-            f"{key} was {old!s:.70} and is now {new!s:.70}" for key, old, new in changes[:4]
-        )
-        raise InputError(
-            f"{store.location} holds a different study: {listed.replace('None', 'absent')}. To go on, {mend}"
-        )
-
-
-def _check_space(store: Store, needed: int) -> None:
-    total, free = store.location.space()
-    if needed > total:
-        raise InputError(
-            f"the job is too large for this machine: it writes {in_bytes(needed)}, "
-            f"and the disk of {store.location} holds {in_bytes(total)}"
-        )
-    if needed > free:
-        log.warning(
-            "The result takes %s and only %s is free. The run stops when the disk is full, and can be resumed.",
-            in_bytes(needed),
-            in_bytes(free),
-        )
-
-
+@dataclass(eq=False)
 class Claim:
-    """One run's hold on a store. Until `started`, a store holds no results and any study may replace it."""
+    """Made by `takeover.take_over`.
 
-    def __init__(self, store: Store, layout: Layout, *, overwrite: bool) -> None:
-        self.store, self.layout = store, layout
-        identity, attrs = json.loads(json.dumps(layout.identity)), store.attrs()
-        ours = "identity" in attrs and "format_version" in attrs
-        self.resumed = ours and attrs.get("started", True) and not overwrite
-        if self.resumed:
-            check_format(attrs, store.location)
-            _refuse_change(store, attrs, layout, identity)
-        elif any(not key.endswith(".partial") for key in store.location.keys()):  # noqa: SIM118 (not a dict)
-            if not any(map(store.location.has, ("zarr.json", ".zgroup"))):
-                raise InputError(
-                    f"{store.location} exists and is not a Zarr store, so it is never replaced; choose another output"
-                )
-            if not ours and not overwrite:
-                raise InputError(
-                    f"{store.location} exists; choose another output, or pass --overwrite (overwrite=True)"
-                )
-        if not self.resumed:
-            _check_space(store, layout.bytes)
-            if ours:
-                store.update({"started": False, "complete": False})
-            store.location.clear()
-        self.chunks: dict[str, int] = json.loads(attrs["chunks"]) if self.resumed else layout.chunks
-        text = json.dumps(identity)
-        self.token = digest(text)
-        self._coordinates: set[str] = (
-            set(attrs.get("coordinates", "").split()) if self.resumed else set()
-        )
-        unchanged = self.resumed and attrs["identity"] == text
-        store.update(
-            {"format_version": FORMAT_VERSION, "overground_version": __version__, "job": layout.job}
-            | {
-                "complete": bool(unchanged and attrs.get("complete")),
-                "started": self.resumed,
-                "failure": None,
-            }
-            | layout.attrs
-            | {"identity": text, "chunks": json.dumps(self.chunks)}
-        )
-        self._lay_out()
+    A resumed store is left as it was until `begin`, which every method that writes calls first.
+    So a run can still refuse it, unchanged, after trying one of its chunks.
+    """
 
-    def _lay_out(self) -> None:
-        sizes = self.layout.sizes
-        for name, variable in self.layout.variables.items():
-            shape = tuple(sizes[dim] for dim in variable.dims)
-            old = (self.store.metadata(name) or {}).get("shape")
-            if old == list(shape):
-                continue
-            if (
-                old and old[0] % self.chunks[variable.dims[0]]
-            ):  # an extended sample: its last chunk gains rows
-                last = f"{name}/c/{old[0] // self.chunks[variable.dims[0]]}"
-                for key in [last] * self.store.location.has(last) + list(
-                    self.store.location.keys(last)
-                ):
-                    self.store.location.delete(key)
-            self.store.create(
-                name,
-                variable,
-                shape,
-                tuple(self.chunks.get(dim, sizes[dim]) for dim in variable.dims),
-            )
-        self._coordinates |= {
-            name for name, variable in self.layout.variables.items() if variable.coordinate
-        }
-        self.add(self.layout.constants, {})
+    store: Store
+    layout: Layout
+    chunks: dict[str, int]  # cells in a chunk along each dimension; a resumed store keeps its own
+    resumed: bool  # whether the store may hold finished chunks of this study
+    tolerance: float  # how far those may be from what this run would compute
+    solver_checked: bool = field(default=False, init=False)  # see execution/recheck.py
+    has_begun: bool = field(default=False, init=False)
+
+    @property
+    def token(self) -> str:
+        """What shows that a write comes from this run."""
+        return self.store.token or ""
 
     def tiling(self, *dims: str) -> Tiling:
+        """Return the chunks along these dimensions, or along all that are chunked."""
         return Tiling(self.layout.sizes, {dim: self.chunks[dim] for dim in dims or self.chunks})
 
+    def begin(self) -> None:
+        """Mark the store as this study's and unfinished, and give it the layout's arrays."""
+        if self.has_begun:
+            return
+        self.has_begun = True
+        attrs = self.layout.attrs | {
+            "revision": self.layout.revision,
+            "identity": json.dumps(self.layout.identity),
+            "chunks": json.dumps(self.chunks),
+            "complete": False,
+            "failure": None,
+        }
+        if self.store.attrs().get("overground_version") != __version__:
+            attrs["resumed_by_version"] = __version__
+        self.store.update(attrs)
+        self._store_arrays(self.layout.variables, self.layout.constants, {})
+
     def add(self, constants: dict[str, Constant], attrs: dict[str, Any]) -> None:
-        for name, constant in constants.items():
-            self.store.put(name, constant)
-        self._coordinates |= {name for name, constant in constants.items() if constant.coordinate}
-        self.store.update(attrs | {"coordinates": " ".join(sorted(self._coordinates)) or None})
-        if constants or not attrs:
-            self.store.consolidate()
+        """Store small arrays and attributes that were not known when the job was laid out."""
+        self.begin()
+        self._check_new_names(constants)
+        self._store_arrays({}, constants, attrs)
+
+    def lay_out(
+        self,
+        variables: dict[str, Variable],
+        sizes: dict[str, int] | None = None,
+        chunks: dict[str, int] | None = None,
+    ) -> None:
+        """Add variables for a later pass to fill, with the sizes and chunks of any new dimensions.
+
+        A resumed run must come to the same sizes.
+        """
+        self.begin()
+        self._check_new_names(variables)
+        self.layout = replace(
+            self.layout,
+            variables=self.layout.variables | variables,
+            unlabelled=self.layout.unlabelled | (sizes or {}),
+        )
+        if new_chunks := {dim: n for dim, n in (chunks or {}).items() if dim not in self.chunks}:
+            self.chunks |= new_chunks
+            self.store.update({"chunks": json.dumps(self.chunks)})
+        self._store_arrays(variables, {}, {})
 
     def finish(self) -> None:
+        self.begin()
         if self.resumed:
-            for key in self.store.location.keys():  # noqa: SIM118
-                if key.endswith(".partial"):
-                    self.store.location.delete(key)
-        self.store.update({"complete": True})
+            delete_partial_files(self.store)
+        self.store.update({"started": True, "complete": True})
+
+    def _check_new_names(self, names: Iterable[str]) -> None:
+        existing = self.store.arrays()
+        check_names(self.store.location, [name for name in names if name not in existing], existing)
+
+    def _store_arrays(
+        self, variables: dict[str, Variable], constants: dict[str, Constant], attrs: dict[str, Any]
+    ) -> None:
+        for name, variable in variables.items():
+            self._create(name, variable)
+        for name, constant in constants.items():
+            self.store.put(name, constant)
+        arrays: dict[str, Variable | Constant] = {**variables, **constants}
+        coordinates = set(self.store.attrs().get("coordinates", "").split())
+        coordinates |= {name for name, array in arrays.items() if array.coordinate}
+        attrs = attrs | {"coordinates": " ".join(sorted(coordinates)) or None}
+        self.store.update(attrs, consolidate=bool(arrays))
+
+    def _create(self, name: str, variable: Variable) -> None:
+        """Give a variable its array, and keep the chunks of an earlier run that still fit."""
+        sizes = self.layout.sizes
+        shape = [sizes[dim] for dim in variable.dims]
+        chunks = [max(1, self.chunks.get(dim, sizes[dim])) for dim in variable.dims]
+        stored = self.store.metadata(name)
+        if stored and stored["shape"] == shape and chunk_shape(stored) == chunks:
+            return
+        if stored:
+            self._delete_unfit_chunks(name, stored, shape, chunks)
+        self.store.create(name, variable, tuple(shape), tuple(chunks))
+
+    def _delete_unfit_chunks(
+        self, name: str, stored: Metadata, shape: list[int], chunks: list[int]
+    ) -> None:
+        """Keep only the full chunks of an array that gains rows, as an extended sample's do."""
+        gains_rows = (
+            chunk_shape(stored) == chunks
+            and stored["shape"][1:] == shape[1:]
+            and stored["shape"][0] < shape[0]
+        )
+        full_chunks = stored["shape"][0] // chunks[0] if gains_rows else 0
+        for key, position in list(self.store.stored_chunks(name, stored)):
+            if not gains_rows or position[0] >= full_chunks:
+                self.store.delete(key)

@@ -1,18 +1,37 @@
-"""A folder on disk or a prefix in S3, as keys and bytes."""
+"""A place that holds bytes under keys such as "s/c/0/3". Here it is a folder; bucket.py has S3."""
 
+import math
 import os
 import shutil
+import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
-from overground.messages import log
 from overground_solver import InputError
+
+Result = TypeVar("Result")
+
+PARTIAL = ".partial"  # ends the name of a file that is still being written
+# Windows refuses to replace a file while another program reads it, and to read one while it is
+# replaced. Either lasts milliseconds, or a second or two under a virus scanner.
+BUSY_FILE_PAUSES = (0.002, 0.01, 0.05, 0.2, 0.5, 1.0, 2.0)  # s
+LOCK_TIMEOUT = 10.0  # s; a lock is held for one small write, so an older one has been abandoned
+
+
+class Entry(NamedTuple):
+    key: str
+    size: int  # bytes
+    last_used: float  # s since 1970
+
+
+class Space(NamedTuple):
+    total: float  # bytes
+    free: float
 
 
 @dataclass(frozen=True)
@@ -23,38 +42,82 @@ class Location(ABC):
         return self.address
 
     @abstractmethod
-    def read(self, key: str) -> bytes | None: ...
+    def read(self, key: str) -> bytes | None:
+        """Return the key's bytes, or None if it has none."""
 
     @abstractmethod
     def has(self, key: str) -> bool: ...
 
     @abstractmethod
-    def write(self, key: str, data: bytes) -> None:
-        """All or nothing, so that readers and other writers never meet half a value."""
+    def write(self, key: str, data: bytes, *, durable: bool = True) -> None:
+        """Write all or nothing. If `durable`, the bytes are on the disk when this returns."""
+
+    @abstractmethod
+    def replace_if(self, key: str, expected: bytes | None, data: bytes) -> bool:
+        """Write only if the key holds `expected` (None: nothing), and return whether it did.
+
+        Of several processes that expect the same, one succeeds.
+        """
 
     @abstractmethod
     def delete(self, key: str) -> None: ...
 
     @abstractmethod
-    def keys(self, prefix: str = "") -> Iterator[str]: ...
+    def keys(self, prefix: str = "") -> Iterator[str]:
+        """Yield every key below the folder `prefix`, at any depth."""
 
     @abstractmethod
-    def zarr_store(self, *, read_only: bool = False) -> Any: ...
+    def entries(self, prefix: str = "") -> Iterator[Entry]:
+        """Yield the same keys with their sizes and times."""
 
-    def clear(self) -> None:
-        """The root's metadata goes last, so that a half-cleared store is still known as one."""
-        for key in list(self.keys()):
-            if key != "zarr.json":
-                self.delete(key)
-        self.delete("zarr.json")
+    @abstractmethod
+    def folders(self) -> list[str]:
+        """Return the names of the folders at the top level."""
 
-    def space(self) -> tuple[float, float]:
-        """Bytes in all, and bytes free."""
-        return float("inf"), float("inf")
+    @abstractmethod
+    def zarr_store(self, *, read_only: bool = False) -> Any:
+        """Return the same place as Zarr and xarray want it."""
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other runs out where that is possible. Without a lock, equal studies still write equal chunks."""
+    def is_same(self, other: "Location") -> bool:
+        return self == other
+
+    def mark_used(self, key: str) -> None:  # noqa: B027 (S3 knows only when a key was written)
+        """Set the key's `last_used` to now."""
+
+    def prune(self, prefix: str) -> None:  # noqa: B027 (S3 has no folders)
+        """Remove the folder `prefix` and those below it, as far as they are empty."""
+
+    def space(self) -> Space:
+        return Space(math.inf, math.inf)
+
+
+def _patiently(operation: Callable[[], Result]) -> Result:
+    """Return the result of an operation on a file that may be busy for a moment."""
+    for pause in BUSY_FILE_PAUSES:
+        with suppress(PermissionError):
+            return operation()
+        time.sleep(pause)
+    return operation()
+
+
+def _sync_folder(folder: Path) -> None:
+    """Put a folder's names on the disk. Windows and some network disks have no such call."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextmanager
+def _system_lock(path: Path) -> Iterator[None]:
+    """Hold the system's lock on a file, or go on without it on a disk that has no locks."""
+    from filelock import FileLock
+
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):  # filelock's Timeout is an OSError
+            stack.enter_context(FileLock(path, timeout=LOCK_TIMEOUT))
         yield
 
 
@@ -65,138 +128,104 @@ class Folder(Location):
 
     def read(self, key: str) -> bytes | None:
         try:
-            return (self.path / key).read_bytes()
+            return _patiently((self.path / key).read_bytes)
         except (FileNotFoundError, NotADirectoryError):
             return None
 
     def has(self, key: str) -> bool:
         return (self.path / key).is_file()
 
-    def write(self, key: str, data: bytes) -> None:
+    def write(self, key: str, data: bytes, *, durable: bool = True) -> None:
         target = self.path / key
+        changed_folders = [target.parent]
+        while not changed_folders[-1].exists():
+            changed_folders.append(changed_folders[-1].parent)
         target.parent.mkdir(parents=True, exist_ok=True)
-        partial = target.with_name(f"{uuid.uuid4().hex}.partial")
+        partial = target.with_name(uuid.uuid4().hex + PARTIAL)
         try:
-            partial.write_bytes(data)
-            partial.replace(target)
+            with open(partial, "wb") as file:
+                file.write(data)
+                if durable:
+                    # Or a power cut could leave the new name on an empty file.
+                    file.flush()
+                    os.fsync(file.fileno())
+            _patiently(lambda: partial.replace(target))
         finally:
             partial.unlink(missing_ok=True)
+        if durable:
+            for folder in changed_folders:
+                _sync_folder(folder)
+
+    def replace_if(self, key: str, expected: bytes | None, data: bytes) -> bool:
+        if self.path.is_file():
+            raise InputError(f"{self} is a file, and a result is a folder; choose another output")
+        lock_file = self.path / f"{key}.lock"
+        lock_file.parent.mkdir(parents=True, exist_ok=True)
+        with _system_lock(lock_file):
+            if self.read(key) != expected:
+                return False
+            self.write(key, data, durable=False)
+            return True
 
     def delete(self, key: str) -> None:
-        (self.path / key).unlink(missing_ok=True)
+        _patiently(lambda: (self.path / key).unlink(missing_ok=True))
 
     def keys(self, prefix: str = "") -> Iterator[str]:
         for folder, _, names in os.walk(self.path / prefix):
             relative = Path(folder).relative_to(self.path)
-            yield from ((relative / name).as_posix() for name in names)
+            for name in names:
+                yield (relative / name).as_posix()
+
+    def entries(self, prefix: str = "") -> Iterator[Entry]:
+        for key in self.keys(prefix):
+            with suppress(FileNotFoundError):  # another run deleted it
+                facts = (self.path / key).stat()
+                yield Entry(key, facts.st_size, max(facts.st_atime, facts.st_mtime))
+
+    def folders(self) -> list[str]:
+        if not self.path.is_dir():
+            return []
+        return sorted(child.name for child in self.path.iterdir() if child.is_dir())
 
     def zarr_store(self, *, read_only: bool = False) -> Any:
         from zarr.storage import LocalStore
 
         return LocalStore(self.path, read_only=read_only)
 
-    def clear(self) -> None:
-        for child in self.path.glob("*"):
-            if child.is_dir() and not child.is_symlink():
-                shutil.rmtree(child)
-        super().clear()
+    def is_same(self, other: Location) -> bool:
+        with suppress(OSError):  # links, and case on some disks, give one folder several names
+            return os.path.samefile(self.address, other.address)
+        return self == other
 
-    def space(self) -> tuple[float, float]:
-        usage = shutil.disk_usage(
-            next(folder for folder in (self.path, *self.path.parents) if folder.exists())
-        )
-        return usage.total, usage.free
+    def mark_used(self, key: str) -> None:
+        with suppress(OSError):  # the file may be another user's
+            modified = (self.path / key).stat().st_mtime_ns
+            os.utime(self.path / key, ns=(time.time_ns(), modified))
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """The system's lock on the folder itself, which ends with the process however that ends."""
-        if self.path.is_file():
-            raise InputError(f"{self} is a file, and a result is a folder; choose another output")
-        self.path.mkdir(parents=True, exist_ok=True)
-        if os.name != "posix":
-            yield
-            return
-        import fcntl
-
-        descriptor = os.open(self.path, os.O_RDONLY)
-        try:
-            with suppress(OSError):  # some network file systems have no such locks
-                try:
-                    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    log.warning("Another run is writing %s; waiting for it to end.", self)
-                    fcntl.flock(descriptor, fcntl.LOCK_EX)
-            yield
-        finally:
+    def prune(self, prefix: str) -> None:
+        for folder, _, _ in os.walk(self.path / prefix, topdown=False):
             with suppress(OSError):
-                self.path.rmdir()  # only if the run was refused and left it empty
-            os.close(descriptor)
+                os.rmdir(folder)
 
-
-@cache
-def _s3_store(address: str, endpoint: str | None) -> Any:
-    try:
-        from obstore.store import S3Store
-    except ImportError:
-        raise InputError(f"{address}: S3 needs the extra overground[s3]; install it") from None
-    return S3Store.from_url(
-        address, client_options={"allow_http": bool(endpoint and endpoint.startswith("http://"))}
-    )
-
-
-class Bucket(Location):
-    """Credentials, region and endpoint come from the usual AWS_ variables of each process."""
-
-    @property
-    def _store(self) -> Any:
-        return _s3_store(
-            self.address, os.environ.get("AWS_ENDPOINT_URL") or os.environ.get("AWS_ENDPOINT")
-        )
-
-    @contextmanager
-    def _reached(self) -> Iterator[Any]:
-        store = self._store
-        from obstore.exceptions import BaseError
-
-        try:
-            yield store
-        except BaseError as error:
-            cause = str(error).partition("\n")[0]
-            raise OSError(f"{self}: {cause}; check the bucket and the AWS_ variables") from None
-
-    def read(self, key: str) -> bytes | None:
-        with self._reached() as store, suppress(FileNotFoundError):
-            return bytes(store.get(key).bytes())
-        return None
-
-    def has(self, key: str) -> bool:
-        with self._reached() as store, suppress(FileNotFoundError):
-            return bool(store.head(key))
-        return False
-
-    def write(self, key: str, data: bytes) -> None:
-        with self._reached() as store:
-            store.put(key, data)
-
-    def delete(self, key: str) -> None:
-        with self._reached() as store, suppress(FileNotFoundError):
-            store.delete(key)
-
-    def keys(self, prefix: str = "") -> Iterator[str]:
-        with self._reached() as store:
-            for batch in store.list(prefix or None):
-                yield from (entry["path"] for entry in batch)
-
-    def zarr_store(self, *, read_only: bool = False) -> Any:
-        from zarr.storage import ObjectStore
-
-        return ObjectStore(self._store, read_only=read_only)
+    def space(self) -> Space:
+        existing = next(folder for folder in (self.path, *self.path.parents) if folder.exists())
+        usage = shutil.disk_usage(existing)
+        return Space(usage.total, usage.free)
 
 
 def locate(address: str | os.PathLike[str]) -> Location:
+    """Return the folder or the place in S3 that an address names."""
     text = os.fspath(address)
     if text.startswith("s3://"):
-        return Bucket(text.rstrip("/"))
+        from overground.storage.bucket import Bucket
+
+        return Bucket.at(text)
     if "://" in text:
         raise InputError(f"{text}: only folders and s3:// addresses are supported")
+    if text.startswith("s3:/"):
+        raise InputError(
+            f"{text}: write an S3 address as s3://bucket/name, in a string, not a Path"
+        )
+    if not text.strip():
+        raise InputError("the address is empty; name a folder")
     return Folder(os.path.abspath(os.path.expanduser(text)))

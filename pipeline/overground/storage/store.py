@@ -1,7 +1,11 @@
-"""A result as plain Zarr: unwritten cells read as NaN, and every chunk carries a checksum."""
+"""A result as plain Zarr: unwritten cells read as NaN, and every chunk carries a checksum.
+
+Zarr encodes in memory, and the bytes reach the store through `Store._write` alone. That is where
+the owner is checked, and it puts them safely on the disk, which Zarr's own writing does not.
+"""
 
 import json
-import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,135 +13,242 @@ import google_crc32c
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
+from zarr.storage import MemoryStore, StorePath
 
 from overground.storage.layout import Constant, Region, Variable
 from overground.storage.location import Location
-from overground_solver import InputError
+from overground.storage.names import storable_units
+from overground.storage.ownership import PRIVATE_FOLDER, check_owner
 from overground_solver.common import Array
 
-FORMAT_VERSION = 1
+Metadata = dict[str, Any]  # the content of a zarr.json
 
+ROOT_KEY = "zarr.json"
+# A second copy of the attributes without which no chunk could be used again. It is a Zarr group,
+# so that Zarr does not warn of a foreign file.
+SPARE_KEY = f"{PRIVATE_FOLDER}/zarr.json"
+_VITAL_ATTRS = (
+    "format_version",
+    "overground_version",
+    "job",
+    "revision",
+    "identity",
+    "chunks",
+    "started",
+)
+
+_CHECKSUM_BYTES = 4
 _UNWRITTEN = {"c": complex(np.nan, np.nan), "f": np.nan, "O": "", "i": -1, "u": 0, "b": False}
+_EPOCH = "2000-01-01"
 
 
 def is_intact(chunk: bytes | None) -> bool:
-    return (
-        chunk is not None
-        and len(chunk) > 4
-        and google_crc32c.value(chunk[:-4]) == int.from_bytes(chunk[-4:], "little")
+    """Return whether a chunk is there and ends with the CRC-32C of its content."""
+    if chunk is None or len(chunk) <= _CHECKSUM_BYTES:
+        return False
+    content, checksum = chunk[:-_CHECKSUM_BYTES], chunk[-_CHECKSUM_BYTES:]
+    return bool(google_crc32c.value(content) == int.from_bytes(checksum, "little"))
+
+
+def is_result(attrs: dict[str, Any]) -> bool:
+    """Return whether a Zarr store with these attributes was written by Overground."""
+    return "identity" in attrs and "format_version" in attrs
+
+
+def chunk_shape(array: Metadata) -> list[int]:
+    return list(array["chunk_grid"]["configuration"]["chunk_shape"])
+
+
+def chunk_counts(array: Metadata) -> list[int]:
+    """Return the number of chunks along each of an array's dimensions."""
+    pairs = zip(array["shape"], chunk_shape(array), strict=True)
+    return [-(-size // chunk) for size, chunk in pairs]
+
+
+def _group(attrs: dict[str, Any]) -> Metadata:
+    return {"zarr_format": 3, "node_type": "group", "attributes": attrs}
+
+
+def _plain(constant: Constant) -> tuple[Array, str | None]:
+    """Return a constant's values as numbers or text, and their units."""
+    values = constant.values
+    if values.dtype.kind == "M":  # the CF convention, which xarray turns back into times
+        elapsed = values - np.datetime64(_EPOCH)
+        return elapsed / np.timedelta64(1, "us"), f"microseconds since {_EPOCH}"
+    if values.dtype.kind == "m":
+        return values / np.timedelta64(1, "s"), "s"
+    if values.dtype.kind in "UST":
+        return values.astype(object), constant.units
+    return values, constant.units
+
+
+def _selection(array: Metadata, region: Region) -> tuple[slice, ...]:
+    return tuple(region.get(dim, slice(None)) for dim in array.get("dimension_names") or ())
+
+
+def _is_whole_chunks(array: Metadata, region: Region) -> bool:
+    axes = zip(_selection(array, region), array["shape"], chunk_shape(array), strict=True)
+    return all(
+        edge % chunk == 0 or edge == size
+        for part, size, chunk in axes
+        for edge in part.indices(size)[:2]
     )
-
-
-def check_format(attrs: dict[str, Any], place: object) -> None:
-    if attrs.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise InputError(
-            f"{place} has format {attrs['format_version']}, from a later Overground; upgrade to open it"
-        )
 
 
 @dataclass(frozen=True)
 class Store:
-    location: Location
+    """With a `token` from `ownership.owning`, each write is refused once that run has lost it."""
 
-    def metadata(self, name: str = "") -> dict[str, Any] | None:
-        raw = self.location.read(f"{name}/zarr.json".lstrip("/"))
+    location: Location
+    token: str | None = None
+
+    def check_owner(self) -> None:
+        if self.token:
+            check_owner(self.location, self.token)
+
+    def _write(self, key: str, data: bytes) -> None:
+        self.check_owner()
+        self.location.write(key, data)
+
+    def delete(self, key: str) -> None:
+        self.check_owner()
+        self.location.delete(key)
+
+    def metadata(self, name: str = "") -> Metadata | None:
+        """Return the metadata of an array or of the root, or None if it is missing or damaged."""
+        raw = self.location.read(f"{name}/zarr.json" if name else ROOT_KEY)
         try:
-            return dict(json.loads(raw)) if raw else None
-        except (ValueError, TypeError):
+            metadata = json.loads(raw or b"")
+        except ValueError:
             return None
+        return metadata if isinstance(metadata, dict) and "node_type" in metadata else None
 
     def attrs(self) -> dict[str, Any]:
-        return dict((self.metadata() or {}).get("attributes", {}))
+        """Return the root's attributes. If they are lost, the spare copy's show it unfinished."""
+        if root := self.metadata():
+            return dict(root.get("attributes", {}))
+        if spare := self.metadata(PRIVATE_FOLDER):
+            return dict(spare["attributes"]) | {"complete": False}
+        return {}
 
-    def update(self, attrs: dict[str, Any]) -> None:
-        """In one write, so that a killed run leaves the old attributes or the new."""
-        root = self.metadata() or {"zarr_format": 3, "node_type": "group", "attributes": {}}
-        root["attributes"] = {
-            key: value for key, value in (root["attributes"] | attrs).items() if value is not None
+    def arrays(self) -> dict[str, Metadata]:
+        """Return the metadata of the arrays that the root lists, even of those that are lost."""
+        listed = (self.metadata() or {}).get("consolidated_metadata")
+        if not listed:
+            return self._arrays_present()
+        nodes = listed["metadata"].items()
+        return {
+            name: node for name, node in nodes if node["node_type"] == "array" and "/" not in name
         }
-        self.location.write("zarr.json", json.dumps(root, indent=1).encode())
 
-    def consolidate(self) -> None:
-        """xarray warns about a store that lacks this, and Zarr warns on writing it."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            zarr.consolidate_metadata(self.location.zarr_store())
+    def _arrays_present(self) -> dict[str, Metadata]:
+        nodes = {name: self.metadata(name) for name in self.location.folders()}
+        return {name: node for name, node in nodes.items() if node and node["node_type"] == "array"}
 
-    def array(self, name: str) -> Any:
-        return zarr.open_array(
-            self.location.zarr_store(), path=name, mode="r+", zarr_format=3
-        ).with_config({"write_empty_chunks": True})
+    def update(self, attrs: dict[str, Any], *, consolidate: bool = False) -> None:
+        """Set attributes, or remove those given as None; a killed run leaves the old or the new.
+
+        With `consolidate`, the root also lists every array's metadata, as xarray expects.
+        """
+        root = self.metadata() or _group(self.attrs())
+        merged = root.get("attributes", {}) | attrs
+        root["attributes"] = {key: value for key, value in merged.items() if value is not None}
+        if consolidate:
+            root["consolidated_metadata"] = {
+                "kind": "inline",
+                "must_understand": False,
+                "metadata": self._arrays_present(),
+            }
+        self.replace_root(root)
+
+    def reset(self, attrs: dict[str, Any]) -> None:
+        """Replace the root by one with only these attributes."""
+        self.replace_root(_group(attrs))
+
+    def replace_root(self, root: Metadata) -> None:
+        self._write(ROOT_KEY, json.dumps(root, indent=1).encode())
+        attrs = root["attributes"]
+        spare = _group({key: attrs[key] for key in _VITAL_ATTRS if key in attrs})
+        if self.metadata(PRIVATE_FOLDER) != spare:
+            self._write(SPARE_KEY, json.dumps(spare, indent=1).encode())
 
     def create(
         self, name: str, variable: Variable, shape: tuple[int, ...], chunks: tuple[int, ...]
     ) -> None:
-        """Write the array's metadata. Any chunks that it has stay."""
-        self.location.delete(f"{name}/zarr.json")
+        """Write an array's metadata. Any chunks that it has stay."""
         kind = np.dtype(variable.dtype).kind
+        encoded: dict[str, Any] = {}
         zarr.create_array(
-            self.location.zarr_store(),
-            name=name,
+            MemoryStore(encoded),
             shape=shape,
             chunks=tuple(max(1, size) for size in chunks),
             dtype=str if kind == "O" else variable.dtype,
             fill_value=_UNWRITTEN[kind],
-            compressors=Crc32cCodec(),  # these numbers do not compress, and this codec notices a flipped bit
+            # These numbers do not compress, and this codec notices a flipped bit.
+            compressors=Crc32cCodec(),
             dimension_names=variable.dims,
-            attributes={"units": variable.units} if variable.units else {},
+            attributes={"units": storable_units(variable.units)} if variable.units else {},
+            zarr_format=3,
         )
+        self._write(f"{name}/zarr.json", encoded["zarr.json"].to_bytes())
 
     def put(self, name: str, constant: Constant) -> None:
-        """Write a whole array, unless it is there already."""
-        values, units = constant.values, constant.units
-        if values.dtype.kind == "M":  # the CF convention, which xarray turns back into times
-            values, units = (
-                (values - np.datetime64("2000-01-01")) / np.timedelta64(1, "us"),
-                "microseconds since 2000-01-01",
-            )
-        if values.dtype.kind == "m":
-            values, units = values / np.timedelta64(1, "s"), "s"
-        values = values.astype(object) if values.dtype.kind in "UST" else values
-        stored = self.metadata(name) and self.has_chunk(name, {})
-        if stored and np.array_equal(
-            self.array(name)[...], values, equal_nan=values.dtype.kind in "fc"
-        ):
-            return
-        self.location.delete("/".join([name, "c", *"0" * values.ndim]))
-        self.create(
-            name, Variable(constant.dims, values.dtype.str, units), values.shape, values.shape
-        )
-        self.array(name)[...] = values
+        """Write a whole array as one chunk, unless it is there already."""
+        values, units = _plain(constant)
+        if self.has_chunk(name, {}):
+            if np.array_equal(self.read(name, {}), values, equal_nan=values.dtype.kind in "fc"):
+                return
+            self.delete(self.chunk_key(name, {}))  # it must not be read with the new metadata
+        variable = Variable(constant.dims, values.dtype.str, units)
+        self.create(name, variable, values.shape, values.shape)
+        self.write(name, {}, values)
+
+    def _laid_out(self, name: str) -> Metadata:
+        if (array := self.metadata(name)) is None:
+            self.check_owner()
+            raise OSError(f"{self.location}/{name}/zarr.json is missing or damaged")
+        return array
 
     def chunk_key(self, name: str, region: Region) -> str:
-        metadata = self.metadata(name)
-        assert metadata is not None
-        shape = metadata["chunk_grid"]["configuration"]["chunk_shape"]
-        dims = metadata.get("dimension_names") or []
-        return "/".join(
-            [
-                name,
-                "c",
-                *(
-                    str(region[d].start // n if d in region else 0)
-                    for d, n in zip(dims, shape, strict=True)
-                ),
-            ]
-        )
+        """Return the key of the array's first chunk in the region."""
+        array = self._laid_out(name)
+        axes = zip(_selection(array, region), chunk_shape(array), strict=True)
+        return "/".join([name, "c", *(str((part.start or 0) // chunk) for part, chunk in axes)])
 
     def has_chunk(self, name: str, region: Region) -> bool:
+        """Return whether the array's first chunk in the region is there and intact."""
+        if self.metadata(name) is None:
+            return False
         return is_intact(self.location.read(self.chunk_key(name, region)))
 
-    def _selection(self, array: Any, region: Region) -> tuple[slice, ...]:
-        return tuple(region.get(dim, slice(None)) for dim in array.metadata.dimension_names or ())
+    def stored_chunks(self, name: str, array: Metadata) -> Iterator[tuple[str, tuple[int, ...]]]:
+        """Yield the key and the position of each chunk that an array has, intact or not."""
+        counts = chunk_counts(array)
+        for key in self.location.keys(name):
+            folder, *numbers = key.removeprefix(f"{name}/").split("/")
+            if folder == "c" and len(numbers) == len(counts) and all(map(str.isdecimal, numbers)):
+                position = tuple(map(int, numbers))
+                if all(index < count for index, count in zip(position, counts, strict=True)):
+                    yield key, position
 
     def write(self, name: str, region: Region, values: Array) -> None:
-        """Write one whole chunk."""
-        array = self.array(name)
-        key = self.chunk_key(name, region)
-        if (old := self.location.read(key)) is not None and not is_intact(old):
-            self.location.delete(key)  # Zarr may read a chunk before it writes it
-        array[self._selection(array, region)] = values
+        """Write whole chunks. Dimensions that the region does not name are written in full."""
+        metadata = self._laid_out(name)
+        if not _is_whole_chunks(metadata, region):
+            raise ValueError(f"{region} covers only part of a chunk of {name}")
+        encoded: dict[str, Any] = {}
+        array = zarr.Array.from_dict(StorePath(MemoryStore(encoded)), metadata)
+        # Otherwise Zarr leaves out a chunk that is all NaN, and it would look unfinished.
+        array.with_config({"write_empty_chunks": True})[_selection(metadata, region)] = values
+        for key, chunk in encoded.items():
+            self._write(f"{name}/{key}", chunk.to_bytes())
+
+    def array(self, name: str) -> Any:
+        """Return the Zarr array, for reading."""
+        place = StorePath(self.location.zarr_store(read_only=True), name)
+        return zarr.Array.from_dict(place, self._laid_out(name))
 
     def read(self, name: str, region: Region) -> Array:
         array = self.array(name)
-        return np.asarray(array[self._selection(array, region)])
+        dims = array.metadata.dimension_names or ()
+        return np.asarray(array[tuple(region.get(dim, slice(None)) for dim in dims)])
