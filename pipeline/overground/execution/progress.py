@@ -5,20 +5,47 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from datetime import timedelta
 
 from overground.messages import log
 
 Advance = Callable[[float, bool], None]
-"""(units finished, whether they were computed now and not found done)."""
+"""Takes the units finished, and whether they were computed now and not found done."""
+
+LOG_SECONDS = 10  # between lines, where there is no terminal
+
+
+@dataclass
+class _Tally:
+    total: float
+    unit: str
+    done: float = 0
+    computed: float = 0  # the part of `done` that this run made
+    start: float = field(default_factory=time.monotonic)
+
+    @property
+    def seconds(self) -> float:
+        return max(time.monotonic() - self.start, 1e-9)  # a coarse clock may not have moved
+
+    def pace(self) -> str:
+        if not self.computed:
+            return ""
+        rate = self.computed / self.seconds
+        left = timedelta(seconds=round((self.total - self.done) / rate))
+        return f"{rate:.3g} {self.unit}/s, {left} left"
+
+    def summary(self) -> str:
+        seconds, kept = self.seconds, round(self.done - self.computed)
+        text = f"{self.computed:,.0f} {self.unit} in {seconds:.1f} s"
+        text += f" ({self.computed / seconds:.3g}/s)"
+        if kept:
+            text += f", {kept:,} already done"
+        return text
 
 
 @contextmanager
-def progress(label: str, total: float, unit: str) -> Iterator[Advance]:
-    """Shown when the `overground` logger is at INFO, as the command line sets it, and the stage has a label."""
-    if not log.isEnabledFor(logging.INFO) or not label:
-        yield lambda units, computed: None
-        return
+def _bar(label: str, tally: _Tally) -> Iterator[Callable[[], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
@@ -28,45 +55,43 @@ def progress(label: str, total: float, unit: str) -> Iterator[Advance]:
         TaskProgressColumn(),
         TextColumn("{task.fields[pace]}"),
     )
-    bar = Progress(
-        *columns,
-        console=Console(stderr=True),
-        transient=True,
-        disable=not sys.stderr.isatty(),
-        refresh_per_second=2,
-    )
-    task = bar.add_task(label, total=total, pace="")
-    start = reported = time.monotonic()
-    done = fresh = 0.0
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=2)
+    task = bar.add_task(label, total=tally.total, pace="")
+    with bar:
+        yield lambda: bar.update(task, completed=tally.done, pace=tally.pace())
 
-    def rate() -> float:
-        return fresh / (time.monotonic() - start + 1e-9)
 
-    def advance(units: float, computed: bool) -> None:
-        nonlocal done, fresh, reported
-        done, fresh = done + units, fresh + units * computed
-        pace = (
-            f"{rate():.3g} {unit}/s, {timedelta(seconds=round((total - done) / rate()))} left"
-            if fresh
-            else ""
-        )
-        bar.update(task, completed=done, pace=pace)
-        if bar.disable and time.monotonic() - reported > 10:
-            reported = time.monotonic()
-            log.info("%s: %.0f %%, %s", label, 100 * done / total, pace)
+@contextmanager
+def _log_lines(label: str, tally: _Tally) -> Iterator[Callable[[], None]]:
+    last_line = time.monotonic()
 
-    if bar.disable:
+    def show() -> None:
+        nonlocal last_line
+        if time.monotonic() - last_line > LOG_SECONDS:
+            last_line = time.monotonic()
+            log.info("%s: %.0f %%, %s", label, 100 * tally.done / tally.total, tally.pace())
+
+    yield show
+
+
+@contextmanager
+def progress(label: str, total: float, unit: str) -> Iterator[Advance]:
+    """Yield the function that reports progress.
+
+    It shows if there is a label and the `overground` logger is at INFO, as the command sets it.
+    """
+    if not label or not log.isEnabledFor(logging.INFO):
+        yield lambda units, computed: None
+        return
+    tally = _Tally(total, unit)
+    display = _bar if sys.stderr.isatty() else _log_lines
+    with display(label, tally) as show:
+
+        def advance(units: float, computed: bool) -> None:
+            tally.done += units
+            if computed:
+                tally.computed += units
+            show()
+
         yield advance
-    else:
-        with bar:
-            yield advance
-    kept = f", {done - fresh:,.0f} already done" if done - fresh > 0.5 else ""
-    log.info(
-        "%s: %s %s in %.1f s (%.3g/s)%s",
-        label,
-        f"{fresh:,.0f}",
-        unit,
-        time.monotonic() - start,
-        rate(),
-        kept,
-    )
+    log.info("%s: %s", label, tally.summary())

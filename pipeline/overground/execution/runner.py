@@ -1,101 +1,54 @@
-"""Runs a function over many items, here or on Dask, with only a few tasks in flight at a time."""
+"""Runs a function over many items, in this process or on Dask."""
 
 import os
-import queue
 import sys
-import threading
 import time
-import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from typing import Any, Self, TypeVar
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-import psutil
-
-import overground
+from overground.execution.memory import MACHINE_FRACTION
+from overground.execution.memory import machine_memory as machine_memory
 from overground.execution.progress import progress
 from overground.execution.table import Cluster
 from overground.execution.threads import one_blas_thread
-from overground.messages import in_bytes
+from overground.execution.workers import check_workers
+from overground.messages import log
 from overground.storage.location import Location
-from overground_solver import InputError
+
+if TYPE_CHECKING:
+    from overground.execution.batch_queue import BatchQueue
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 WORTH_A_CLUSTER = 8.0  # seconds of work; starting workers costs a few
-
-_memory_changed = threading.Condition()
-_memory_in_use = 0.0
-
-
-def machine_memory() -> float:
-    limits = [psutil.virtual_memory().total]
-    with suppress(OSError, ValueError), open("/sys/fs/cgroup/memory.max") as group:
-        limits.append(int(group.read()))
-    return float(min(limits))
+TASKS_PER_CORE = 3  # in flight: one running, and enough behind it that the core never waits
+NO_WORKERS_NOTICE = 30.0  # s; a cluster that grows on demand takes about this long
 
 
-def check_fits(memory: float, available: float, where: str) -> None:
-    if memory > available:
-        raise InputError(
-            f"the job is too large for {where}: one task needs about {in_bytes(memory)} of memory, and there is "
-            f"{in_bytes(available)}; use a coarser mesh, a larger clearance, or more memory"
-        )
+def _machine_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):  # Windows and macOS have none
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
-@contextmanager
-def _reserved(memory: float) -> Iterator[None]:
-    """Let only as many of a worker's threads run large tasks as its memory holds."""
-    global _memory_in_use
-    from distributed import get_worker
-
-    limit = get_worker().memory_manager.memory_limit or machine_memory()
-    check_fits(memory, limit, f"the worker {get_worker().address}")
-    with _memory_changed:
-        _memory_changed.wait_for(
-            lambda: _memory_in_use < 1 or _memory_in_use + memory <= 0.7 * limit
-        )
-        _memory_in_use += memory
-    try:
-        yield
-    finally:
-        with _memory_changed:
-            _memory_in_use -= memory
-            _memory_changed.notify_all()
-
-
-def _on_worker(
-    function: Callable[[Any, Any], Any], shared: list[Any], item: Any, memory: float, version: str
-) -> Any:
-    if overground.__version__ != version:
-        raise InputError(
-            f"a worker runs Overground {overground.__version__}, not {version}; install the same everywhere"
-        )
-    with _reserved(memory), one_blas_thread():
-        return function(shared[0].value, item)
-
-
-class _Opaque:
-    """Keeps Dask from looking for tasks inside a value."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-def _held(value: _Opaque) -> list[_Opaque]:
-    return [value]
-
-
-def _inspect_worker(marks: list[tuple[Location, str]]) -> tuple[str, list[str]]:
-    return overground.__version__, [
-        str(location) for location, key in marks if not location.has(key)
-    ]
+def _default_client() -> Any:
+    """Return the Dask client that the user's program has made its default, or None."""
+    if "distributed" in sys.modules:  # without it there is none, and it is slow to import
+        with suppress(ValueError):
+            return sys.modules["distributed"].default_client()
+    return None
 
 
 class Runner:
-    """With no client, scheduler, queue or number of workers, a local cluster starts once a stage repays it."""
+    """Where a job's tasks run: on the first that is given of a client, a scheduler, a number of
+    local workers and a batch queue.
+
+    With none of them, tasks run in this process until a stage repays starting local workers.
+    `inline` keeps them here for good. Nothing is started or joined before `expect`.
+    """
 
     def __init__(
         self,
@@ -106,19 +59,17 @@ class Runner:
         cluster: Cluster | None = None,
         inline: bool = False,
     ) -> None:
-        self._inline = inline
-        if (
-            client is None
-            and not (workers or scheduler or cluster or inline)
-            and "distributed" in sys.modules
-        ):
-            with suppress(ValueError):
-                client = sys.modules["distributed"].default_client()
-        self._client, self._workers, self._scheduler = client, workers, scheduler
+        if client is None and not (workers or scheduler or cluster or inline):
+            client = _default_client()
+        self._client = client
+        self._workers = workers
+        self._scheduler = scheduler
         self._cluster = None if client or workers or scheduler else cluster
-        self.local = not (client or scheduler or self._cluster)
+        self._inline = inline
+        self.local = not (client or scheduler or self._cluster)  # whether all runs on this machine
+        self._queue: BatchQueue | None = None
+        self._notice_due: float | None = None  # when to say that the cluster has no workers
         self._stack = ExitStack()
-        self._upkeep: Callable[[], None] = lambda: None
 
     def __enter__(self) -> Self:
         return self
@@ -132,63 +83,30 @@ class Runner:
             return self._cluster.jobs * self._cluster.cores
         if self._client:
             return max(1, sum(self._client.nthreads().values()))
-        return self._workers or (
-            len(os.sched_getaffinity(0))
-            if hasattr(os, "sched_getaffinity")
-            else os.cpu_count() or 1
-        )
+        return self._workers or _machine_cores()
 
     def expect(self, seconds: float, tasks: int) -> None:
-        """Connect now, if this much work will need workers."""
-        if (
-            self._client
-            or self._inline
-            or (
-                self.local
-                and not self._workers
-                and (seconds < WORTH_A_CLUSTER or min(tasks, self.cores) < 2)
-            )
-        ):
+        """Connect now, if this much work will need workers. `seconds` is the time on one core."""
+        if self._client or self._inline:
             return
-        from overground.execution import clusters
+        is_small = seconds < WORTH_A_CLUSTER or min(tasks, self.cores) < 2
+        if self.local and not self._workers and is_small:
+            return
+        from overground.execution import batch_queue, clusters
 
         if self._scheduler:
             self._client = clusters.joined_client(self._stack, self._scheduler)
         elif self._cluster:
-            self._client, self._upkeep = clusters.queue_client(self._stack, self._cluster)
+            self._queue = batch_queue.start_queue(self._stack, self._cluster)
+            self._client = self._queue.client
         else:
             self._client = clusters.local_client(self._stack, self.cores)
 
     def check_workers(self, locations: list[Location], memory: float) -> None:
-        """Before any work: do all workers run this version, see these places, and have the memory?"""
-        if self.local:
-            return
-        self.expect(0, 0)
-        marks = [(location, f"{uuid.uuid4().hex}.partial") for location in locations]
-        try:
-            for location, key in marks:
-                location.write(key, b"seen?")
-            answers = self._client.run(_inspect_worker, marks, on_error="return")
-        finally:
-            for location, key in marks:
-                location.delete(key)
-        for address, answer in answers.items():
-            if isinstance(answer, Exception):
-                raise InputError(
-                    f"the worker {address} cannot run Overground {overground.__version__} ({answer}); install it there"
-                )
-            if answer[0] != overground.__version__:
-                raise InputError(
-                    f"the worker {address} runs Overground {answer[0]}, not {overground.__version__}; "
-                    "install the same everywhere"
-                )
-            if answer[1]:
-                raise InputError(
-                    f"the worker {address} cannot see {answer[1][0]}; "
-                    "put the output and OVERGROUND_CACHE on a shared disk or in s3://"
-                )
-        for address, worker in self._client.scheduler_info(n_workers=-1)["workers"].items():
-            check_fits(memory, worker["memory_limit"] or memory, f"the worker {address}")
+        """Raise unless every worker runs this version, sees these places, and has the memory."""
+        if not self.local:
+            self.expect(0, 0)
+            check_workers(self._client, locations, memory)
 
     def stream(
         self,
@@ -197,9 +115,16 @@ class Runner:
         items: Iterable[Item],
         memory: float = 0,
     ) -> Iterator[tuple[Item, Result]]:
-        """function(shared, item) for each item, in any order. `memory` is what one call needs."""
+        """Yield each item with function(shared, item), in any order.
+
+        `shared` travels to each worker once. `memory` is the bytes that one call needs.
+        """
         if self._client:
-            yield from self._distributed(function, shared, iter(items), memory)
+            from overground.execution.tasks import stream_tasks
+
+            yield from stream_tasks(
+                self._client, function, shared, iter(items), memory, lambda: self._upkeep(memory)
+            )
             return
         with one_blas_thread():
             for item in items:
@@ -214,54 +139,38 @@ class Runner:
         seconds: float,
         memory: float = 0,
     ) -> list[Result]:
-        """The results in order, for items that can be hashed. `label` is the stage and what its items are called."""
+        """Return function(shared, item) for each item, in order. The items must be hashable.
+
+        `label` is the stage's name and what its items are called, for the progress bar.
+        `seconds` is the time for all items on one core.
+        """
         self.expect(seconds, len(items))
+        stage, unit = label
         results = {}
-        with progress(label[0], len(items), label[1]) as advance:
+        with progress(stage, len(items), unit) as advance:
             for item, result in self.stream(function, shared, items, memory):
                 results[item] = result
                 advance(1, True)
         return [results[item] for item in items]
 
-    def _distributed(
-        self,
-        function: Callable[[Shared, Item], Result],
-        shared: Shared,
-        items: Iterator[Item],
-        memory: float,
-    ) -> Iterator[tuple[Item, Result]]:
-        from distributed import KilledWorker
+    def _upkeep(self, memory: float) -> int:
+        """Look after the cluster, and return how many tasks of this size may be in flight."""
+        if self._queue:
+            self._queue.upkeep()
+            return TASKS_PER_CORE * self.cores
+        cores = sum(self._client.nthreads().values())
+        self._notice_if_idle(cores)
+        available = MACHINE_FRACTION * machine_memory()
+        if self.local and memory * cores > available:
+            return max(1, int(available / memory))
+        return TASKS_PER_CORE * max(1, cores)
 
-        # A task, not scattered data, so that the scheduler can make it again when its worker dies.
-        held = self._client.submit(_held, _Opaque(shared), key=f"shared-{uuid.uuid4().hex}")
-        running: dict[str, tuple[Any, Item]] = {}
-        finished: queue.SimpleQueue[str] = queue.SimpleQueue()
-        checked, window = -float("inf"), 1
-        try:
-            while True:
-                if time.monotonic() - checked > 2:
-                    self._upkeep()
-                    checked, window = time.monotonic(), 3 * self.cores
-                    if self.local and memory * self.cores > 0.8 * machine_memory():
-                        window = max(1, int(0.8 * machine_memory() / memory))
-                while len(running) < window and (item := next(items, None)) is not None:
-                    key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-                    future = self._client.submit(
-                        _on_worker, function, held, item, memory, overground.__version__, key=key
-                    )
-                    running[key] = future, item
-                    future.add_done_callback(lambda done: finished.put(done.key))
-                if not running:
-                    return
-                with suppress(queue.Empty):
-                    future, item = running.pop(finished.get(timeout=1))
-                    result = future.result()
-                    future.release()
-                    yield item, result
-        except KilledWorker:
-            raise InputError(
-                "one task ended every worker that tried it, most likely for lack of memory; give the workers more"
-            ) from None
-        finally:
-            with suppress(OSError, RuntimeError):
-                self._client.cancel([held, *(future for future, _ in running.values())])
+    def _notice_if_idle(self, cores: int) -> None:
+        """Say once why nothing happens. Only the cluster's owner knows if workers will come."""
+        if cores:
+            self._notice_due = None
+        elif self._notice_due is None:
+            self._notice_due = time.monotonic() + NO_WORKERS_NOTICE
+        elif time.monotonic() > self._notice_due:
+            log.warning("The Dask cluster has no workers; waiting for one. Ctrl-C stops the run.")
+            self._notice_due = float("inf")

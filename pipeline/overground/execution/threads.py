@@ -1,4 +1,4 @@
-"""One BLAS thread for each task: tasks fill the cores, and one thread gives the same rounding everywhere."""
+"""One BLAS thread for each task: tasks fill the cores, and one thread always rounds alike."""
 
 import threading
 from collections.abc import Iterator
@@ -7,12 +7,14 @@ from contextlib import ExitStack, contextmanager
 import scipy.linalg  # noqa: F401 (loads SciPy's BLAS, which the limit must find)
 from threadpoolctl import threadpool_limits
 
-_lock, _limit, _holders = threading.Lock(), ExitStack(), 0
+_lock = threading.Lock()
+_limit = ExitStack()
+_holders = 0  # tasks that are inside one_blas_thread
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so it is lifted only when the last task leaves."""
+    """Limit the whole process to one BLAS thread, until the last task that asked has left."""
     global _holders
     with _lock:
         if not _holders:
