@@ -12,7 +12,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from overground.antennas.tables import LeastClearance
 from overground.execution.runner import Runner
@@ -75,6 +75,9 @@ class AntennaModel(ABC):
     ports: list[str]
     """The labels of the ports that results have, in order."""
 
+    includes_instrument: ClassVar[bool] = False
+    """Whether its S-parameters are what an instrument records, so that they need no calibration."""
+
     @property
     @abstractmethod
     def depth(self) -> float:
@@ -92,6 +95,11 @@ class AntennaModel(ABC):
     def impedances(self) -> list[float] | None:
         """The reference impedance (Ω) of each port, or None unless all have one."""
         return None
+
+    @property
+    def damping(self) -> float:
+        """α (1/s), if the antenna holds only for traces that were multiplied by exp(−αt)."""
+        return 0.0
 
     def clearance_offset(self) -> float:
         """Return what must be added to a clearance to give the origin's height (m)."""

@@ -59,7 +59,7 @@ def chosen_ports(
 
 def reduced_seconds(workload: Workload, ports: int) -> float:
     """Return roughly what one evaluation of a point dipole's reduced model takes."""
-    fresnel = 1e-7 + 1.5e-7 * len(workload.ground.layers)
+    fresnel = 1e-7 + 1.5e-7 * workload.ground.slice_count
     return fresnel + 3e-7 * ports
 
 
@@ -186,10 +186,7 @@ class SphericalAntenna(AntennaModel):
         return "spherical", None
 
     def _reduced_key(self, workload: Workload, frequency: float) -> str:
-        ground, solver = workload.ground, workload.solver
-        fixed = sorted(item for item in ground.fixed.items() if item[0] not in ground.ranges)
-        ranges = sorted(ground.ranges.items())
-        grounds = (ground.layers, ground.wall, fixed, ranges, ground.vertical, ground.lift)
+        solver, grounds = workload.solver, workload.ground.cache_key()
         route, support = self._origin_of_solutions(workload)
         settings = (route, solver.tolerance, solver.l_max, solver.kappa)
         return self.cache.key(

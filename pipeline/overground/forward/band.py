@@ -116,16 +116,10 @@ class PreparedBand:
             return self.spectra(values, count), np.array(slopes)
         ports = len(problem.ports)
         result = np.empty((1 + len(names), count, len(problem.frequencies), ports, ports), complex)
-        for cases, size, batch in _batches(values, count):
-            heights = np.broadcast_to(ground.heights(batch), size)
+        for cases, _, batch in _batches(values, count):
             for index, frequency in enumerate(problem.frequencies.tolist()):
-                evaluator: Any = self.evaluator(index)
-                moves = [ground.slope(frequency, batch, name) for name in names]
-                stack, out = ground.stack(frequency, batch, size), result[:, cases, index]
-                evaluator.with_derivatives(stack, heights, [variable for variable, _ in moves], out)
-                for slope, (_, rate) in zip(out[1:], moves, strict=True):
-                    if np.ndim(rate) or rate != 1:
-                        slope *= np.asarray(rate)[..., None, None]
+                evaluator, out = self.evaluator(index), result[:, cases, index]
+                evaluator.with_parameter_derivatives(ground, frequency, batch, names, out)
         return result[0], result[1:]
 
     def _central_difference(self, values: Mapping[str, Real], count: int, name: str) -> Complex:

@@ -39,7 +39,13 @@ def with_band(problem: Problem, runner: Runner | None = None) -> Problem:
 
 
 def prepare_frequency(problem: Problem, frequency: float) -> Prepared:
-    return problem.antenna.prepare(problem.workload, frequency)
+    antenna, workload = problem.antenna, problem.workload
+    prepared = antenna.prepare(workload, frequency)
+    if not any(layer.graded for layer in problem.ground.layers):
+        return prepared
+    evaluator = prepared.reduced or antenna.unreduced(workload, frequency)
+    slicing = evaluator.slicing_error(problem.ground, frequency)
+    return replace(prepared, error_estimates=prepared.error_estimates | slicing)
 
 
 def assemble(problem: Problem, prepared: list[Prepared]) -> ForwardModel:
@@ -49,6 +55,7 @@ def assemble(problem: Problem, prepared: list[Prepared]) -> ForwardModel:
     tolerance = problem.solver.tolerance
     limits = {
         "reduction": tolerance,
+        "slicing": tolerance,
         "quadrature": max(QUADRATURE_MARGIN * tolerance, QUADRATURE_FLOOR),
     }
     for cause, limit in limits.items():

@@ -11,7 +11,8 @@ from overground.antennas.base import AntennaModel, Method, Workload, antenna_mod
 from overground.antennas.spherical import SphericalAntenna
 from overground.forward.table import Solver
 from overground.storage.layout import Constant, axis
-from overground.study.grounds import check_materials, clearance_of
+from overground.study.ground_checks import fit_ground
+from overground.study.grounds import clearance_of
 from overground.study.loading import Study
 from overground_solver import InputError
 from overground_solver.common import LIGHT_SPEED, Array, Real
@@ -105,24 +106,19 @@ class Problem:
         """
         if offset is None and ground.vertical == "clearance":
             offset = self.antenna.clearance_offset()
-        problem = replace(self, ground=replace(ground, lift=offset or 0.0))
-        problem._check()
+        ground = replace(ground, lift=offset or 0.0, damping=ground.damping or self.antenna.damping)
+        replace(self, ground=ground)._check_heights()
+        ground = fit_ground(ground, self.frequencies, self.antenna.depth, self.solver.tolerance)
+        problem = replace(self, ground=ground)
+        _ = problem.method  # refuses an antenna that needs too many waves
         return problem
 
     def identity(self, study: Study) -> dict[str, Any]:
         """Return what a store must share with this problem to be resumed or extended."""
-        ground = self.ground
-        layers = {
-            "layers": [
-                f"{layer.name}: {type(layer.material).__name__} #{digest(layer.material)[:8]}"
-                for layer in ground.layers
-            ]
-            + [ground.wall]
-        }
-        fixed = {name: value for name, value in ground.fixed.items() if name not in ground.ranges}
-        return antenna_identity(study, self.antenna, self.frequencies) | {"ground": layers | fixed}
+        identity = antenna_identity(study, self.antenna, self.frequencies)
+        return identity | {"ground": self.ground.identity()}
 
-    def _check(self) -> None:
+    def _check_heights(self) -> None:
         self.antenna.check(self.workload)
         greatest = self.ground.height_span[1]
         if greatest > MAX_HEIGHT * LIGHT_SPEED / self.frequencies.max():
@@ -130,8 +126,6 @@ class Problem:
                 f"{self.ground.vertical}: {greatest:g} m is over the limit of a million "
                 "wavelengths; check the units"
             )
-        check_materials(self.ground, self.frequencies)
-        _ = self.method  # refuses an antenna that needs too many waves
 
 
 def build_problem(
