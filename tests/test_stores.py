@@ -401,6 +401,13 @@ def test_an_earlier_format_is_migrated_when_read_and_when_resumed(store, monkeyp
     assert (attrs["added"], attrs["format_version"]) == ("rewritten", 1)
 
 
+def test_a_result_saved_as_netcdf_opens(store, tmp_path):
+    xr.open_zarr(store).drop_encoding().drop_attrs().assign_attrs(
+        job="sweep", overground_version="0.1.0", format_version=1
+    ).to_netcdf(tmp_path / "a.nc", engine="h5netcdf", invalid_netcdf=True)
+    assert open_result(tmp_path / "a.nc")["s"].shape == (4, 2, 1, 1)
+
+
 def test_variables_laid_out_midway_resume(tmp_path):
     place, computed = locate(tmp_path), []
     layout = Layout("test", {}, {"a": Variable(("x",), "float64")}, {}, {"x": 2}, {"x": 4})

@@ -6,6 +6,7 @@ what a job computes is no change of format: raise that job's `Layout.revision`.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from overground_solver import InputError
@@ -34,11 +35,12 @@ MIGRATIONS: dict[int, Migration] = {}  # by the format that each starts from
 def check_format(attrs: Mapping[str, Any], place: object) -> range:
     """Return the formats that a store must be migrated from, in order; raise if there is no way."""
     version = attrs.get("format_version", FORMAT_VERSION)
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    is_number = isinstance(version, Integral)  # netCDF gives NumPy's integers
+    if is_number and version > FORMAT_VERSION:
         raise InputError(
             f"{place} has format {version}, from a later Overground; upgrade to open it"
         )
-    if not isinstance(version, int) or set(range(version, FORMAT_VERSION)) - set(MIGRATIONS):
+    if not is_number or set(range(version, FORMAT_VERSION)) - set(MIGRATIONS):
         raise InputError(f"{place} has format {version}, which Overground does not know")
     return range(version, FORMAT_VERSION)
 
