@@ -10,13 +10,34 @@ import warnings
 from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from overground import __version__
+from overground import __version__, features
 from overground.messages import about, in_bytes, log
 from overground_solver import InputError
+
+if TYPE_CHECKING:
+    from overground.jobs.job import Job
+
+_JOBS = {
+    "gsm": "Solve the antenna's generalized scattering matrix.",
+    "sweep": "Compute S-parameters over a grid of grounds.",
+    "sample": "Draw scattered grounds and their spectra.",
+    "invert": "Find the ground from a network analyser's or a pulse radar's files.",
+}
+# Tasks fill the cores, so each linear algebra library gets one thread. Apple's Accelerate obeys
+# only its own variable, and only if that is set before it loads.
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_START_SECONDS = 2  # about, for the imports
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -25,16 +46,45 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+
+def _output_option(metavar: str, text: str) -> Any:
+    return typer.Option("--output", "-o", metavar=metavar, help=text)
+
+
+def _endings(registered: dict[str, str]) -> str:
+    return f"A file that ends in one of {', '.join(registered)}."
+
+
 Result = Annotated[
     str, typer.Argument(metavar="OUT.zarr", help="A result: a folder or an s3:// address.")
 ]
 Select = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="NAME=VALUE", help="Keep the nearest value of a dimension; once for each."
+        metavar="NAME=VALUE",
+        help="Keep the nearest value of a dimension, or a range as NAME=LOW..HIGH; once for each.",
     ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
+Interval = Annotated[
+    str | None, typer.Option(metavar="TIME", help='The time between samples, such as "20 ps".')
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        max=4096,
+        help="Local worker processes; by default one for each core, if the job repays them.",
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="A Dask scheduler's address or scheduler file."),
+]
+DryRun = Annotated[
+    bool,
+    typer.Option("--dry-run", help="Check the study and print the job's size; compute nothing."),
+]
 
 
 def _show_version(wanted: bool) -> None:
@@ -49,40 +99,38 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Full-wave S-parameters of a real antenna over layered ground. Start with `overground example`."""
+    """Full-wave S-parameters of a real antenna over layered ground.
+
+    Start with `overground example`.
+    """
+
+
+def _print_estimate(job: "Job", cores: int) -> None:
+    print(
+        f"{job.evaluations:,} evaluations; {in_bytes(job.layout.bytes)} to write; "
+        f"about {in_bytes(job.memory)} of memory for set-up"
+    )
+    duration = timedelta(seconds=round(_START_SECONDS + job.seconds / cores))
+    print(f"Estimated time: {duration} on {cores} cores (rough)")
+    for line in getattr(job, "advice", ()):
+        print(line)
 
 
 def _job_command(name: str) -> Callable[..., None]:
+    """Return the command that runs the job in `overground.jobs.<name>`."""
+
     def command(
         study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
         output: Annotated[
             str | None,
-            typer.Option(
-                "--output",
-                "-o",
-                metavar="OUT.zarr",
-                help="A folder or an s3:// address. The same command resumes it.",
+            _output_option(
+                "OUT.zarr", "A folder or an s3:// address. The same command resumes it."
             ),
         ] = None,
-        workers: Annotated[
-            int | None,
-            typer.Option(
-                min=1,
-                max=4096,
-                help="Local worker processes; by default one for each core, if the job repays them.",
-            ),
-        ] = None,
-        scheduler: Annotated[
-            str | None,
-            typer.Option(metavar="ADDRESS", help="A Dask scheduler's address or scheduler file."),
-        ] = None,
+        workers: Workers = None,
+        scheduler: Scheduler = None,
         overwrite: Overwrite = False,
-        dry_run: Annotated[
-            bool,
-            typer.Option(
-                "--dry-run", help="Check the study and print the job's size; compute nothing."
-            ),
-        ] = False,
+        dry_run: DryRun = False,
     ) -> None:
         if workers and scheduler:
             raise InputError("give either --workers or --scheduler")
@@ -94,35 +142,22 @@ def _job_command(name: str) -> Callable[..., None]:
         from overground.study.loading import load_study
 
         loaded = load_study(study)
+        job_class = getattr(
+            importlib.import_module(f"overground.jobs.{name}"), f"{name.title()}Job"
+        )
         with about(loaded.name):
-            module = importlib.import_module(f"overground.jobs.{name}")
-            job = getattr(module, f"{name.title()}Job").from_study(loaded)
+            job: Job = job_class.from_study(loaded)
         with Runner(workers=workers, scheduler=scheduler, cluster=loaded.tables.cluster) as runner:
-            if dry_run:
-                print(
-                    f"{job.evaluations:,} evaluations; {in_bytes(job.layout.bytes)} to write; "
-                    f"about {in_bytes(job.memory)} of memory for set-up"
-                )
-                print(
-                    f"Estimated time: {timedelta(seconds=round(2 + job.seconds / runner.cores))} on "
-                    f"{runner.cores} cores (rough)"
-                )
-                for line in getattr(job, "advice", ()):
-                    print(line)
+            if dry_run or output is None:
+                _print_estimate(job, runner.cores)
                 return
-            assert output
             job.run(locate(output), runner, overwrite=overwrite)
         print(conclusion(output))
 
     return command
 
 
-for _name, _summary in {
-    "gsm": "Solve the antenna's generalized scattering matrix.",
-    "sweep": "Compute S-parameters over a grid of grounds.",
-    "sample": "Draw scattered grounds and their spectra.",
-    "invert": "Find the ground from measured S-parameters.",
-}.items():
+for _name, _summary in _JOBS.items():
     app.command(_name, help=_summary)(_job_command(_name))
 
 
@@ -133,50 +168,80 @@ def status(
         bool, typer.Option("--verify", help="Read every chunk and test its checksum.")
     ] = False,
 ) -> None:
-    """Show a result's progress and failures. Exits with 1 if a chunk is damaged."""
+    """Show a result's progress and diagnosis. Exits with 1 if a chunk is damaged or lost."""
     from overground.output.summary import status_report
 
-    text, sound = status_report(result, verify=verify)
+    text, is_sound = status_report(result, verify=verify)
     print(text)
-    raise typer.Exit(0 if sound else 1)
+    raise typer.Exit(0 if is_sound else 1)
 
 
 @app.command()
 def plot(
-    result: Result,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")
+    result: Annotated[
+        str, typer.Argument(metavar="OUT.zarr", help="A result, or a pulse radar's file.")
     ],
+    output: Annotated[Path, _output_option("FILE", _endings(features.PLOTS))],
     select: Select = None,
+    channel: Annotated[
+        int | None, typer.Option(min=1, help="The channel of a radar's file; by default 1.")
+    ] = None,
+    interval: Interval = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw a result."""
+    """Draw a result or a radar's file, or write an interactive report."""
     from overground.output.plot import plot_result
 
-    plot_result(result, output, select or [], overwrite=overwrite)
+    plot_result(
+        result, output, select or [], overwrite=overwrite, channel=channel, interval=interval
+    )
     print(f"Wrote {output}")
 
 
 @app.command()
 def export(
     result: Result,
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="A .s1p (.s2p, ...), .csv, .nc, .npz or .geojson file.",
-        ),
-    ],
+    output: Annotated[Path, _output_option("FILE", _endings(features.EXPORTS))],
     select: Select = None,
+    every: Annotated[
+        str | None,
+        typer.Option(metavar="LENGTH", help='Summarise a survey by distance, such as "10 m".'),
+    ] = None,
+    units: Annotated[
+        str | None,
+        typer.Option(metavar="UNIT", help="Write a table's lengths in mm, cm, m, in or ft."),
+    ] = None,
+    pulse: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FREQUENCY|FILE",
+            help="Write traces: for a Ricker pulse that peaks at this frequency, for the pulse in "
+            'a table of time and amplitude, or for "band", the shortest that the band carries.',
+        ),
+    ] = None,
+    instrument: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SURVEY.zarr",
+            help="Write traces as the instrument calibrated in this inversion would record them.",
+        ),
+    ] = None,
+    window: Annotated[
+        str | None, typer.Option(metavar="TIME", help='The length of a trace, such as "12 ns".')
+    ] = None,
+    interval: Interval = None,
+    echo: Annotated[
+        bool, typer.Option("--echo", help="Take the free-space trace off each trace.")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a result in another format."""
+    """Write a result in another format, as a table, or as traces in time."""
+    from overground.output.base import Options
     from overground.output.export import export_result
 
-    written = export_result(result, output, select or [], overwrite=overwrite)
-    print(f"Wrote {written[0]}" + (f" to {written[-1]}" if len(written) > 1 else ""))
+    options = Options(every, units, pulse, instrument, window, interval, echo)
+    written = export_result(result, output, select or [], overwrite=overwrite, options=options)
+    print(f"Wrote {written[0]}" if len(written) == 1 else f"Wrote {written[0]} to {written[-1]}")
 
 
 @app.command()
@@ -192,7 +257,7 @@ def example(
 
 
 def _interrupt(number: int, frame: object) -> None:
-    for stop in (signal.SIGINT, signal.SIGTERM):
+    for stop in _STOP_SIGNALS:
         signal.signal(stop, signal.SIG_IGN)  # a second signal would cut the clean-up short
     print(
         "\nStopping. Finished chunks of a job are kept, and its command goes on from them.",
@@ -201,19 +266,23 @@ def _interrupt(number: int, frame: object) -> None:
     raise KeyboardInterrupt
 
 
-def main() -> None:
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+def _prepare_process() -> None:
+    for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(
-            errors="backslashreplace"
-        )  # ± and users' text, on a terminal that has only ASCII
+        # For ± and users' text, on a terminal that has only ASCII.
+        sys.stdout.reconfigure(errors="backslashreplace")
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
     log.propagate = False
     warnings.showwarning = lambda message, *_, **__: log.warning("Warning: %s", message)
-    for stop in (signal.SIGINT, signal.SIGTERM):
+    for stop in _STOP_SIGNALS:
         signal.signal(stop, _interrupt)
+
+
+def main() -> None:
+    """Run a command. Whatever the user can mend ends in one message, with no traceback."""
+    _prepare_process()
     try:
         app()
     except InputError as error:

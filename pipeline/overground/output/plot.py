@@ -1,53 +1,51 @@
-"""The right picture for any result."""
+"""`overground plot`: the picture of a result, or of a pulse radar's file."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-import matplotlib
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
+import xarray as xr
 
-from overground.messages import unknown
-from overground.output import forward_plots, survey_plots
-from overground.output.selection import check_target, chosen, opened, whole_file
-
-_FIGURES = {
-    "gsm": forward_plots.gsm_figure,
-    "sweep": forward_plots.sweep_figure,
-    "sample": forward_plots.sample_figure,
-    "ground_matrix": forward_plots.ground_matrix_figure,
-    "invert": survey_plots.invert_figure,
-}
-_ENDINGS = (".png", ".svg", ".pdf")
-# A $ in a user's name must stay a $, so no text is parsed as mathematics, and ticks then must use none.
-_STYLE: Any = {
-    "text.parse_math": False,
-    "text.usetex": False,
-    "axes.grid": True,
-    "grid.alpha": 0.25,
-    "font.size": 9,
-}
+from overground import features
+from overground.formats.radar.reading import TABLE_ENDINGS, is_radar_file, read_radar
+from overground.output.base import Destination, Options, Request, format_for
+from overground.output.opening import opened
+from overground.output.selection import parse_selection
+from overground_solver import InputError
 
 
-def _plain_log_ticks(figure: Figure) -> None:
-    for axes in figure.axes:
-        for axis in (axes.xaxis, axes.yaxis):
-            if axis.get_scale() == "log":
-                low, high = sorted(axis.get_view_interval())
-                axis.set_major_formatter("{x:g}")
-                if 5 * low <= high < 50 * low:
-                    axis.set_minor_locator(LogLocator(subs=(2, 5)))
-                axis.set_minor_formatter("{x:g}" if high < 50 * low else "")
+@contextmanager
+def _subject(address: str, channel: int | None, interval: str | None) -> Iterator[xr.Dataset]:
+    """Yield a result, or a radar's traces marked as the job "radar_file"."""
+    is_table = Path(address).suffix.lower() in TABLE_ENDINGS
+    if is_table and interval is None:
+        raise InputError(
+            f"{address}: a table of traces needs the time between its samples, "
+            'as --interval "20 ps"; for a result, give the folder that -o named'
+        )
+    if is_table or is_radar_file(address):
+        radar = read_radar(address, channel or 1, interval=interval)
+        yield radar.assign_attrs(job="radar_file", complete=True)
+    elif channel is not None or interval is not None:
+        raise InputError("--channel and --interval apply to a radar's file; remove them")
+    else:
+        with opened(address) as result:
+            yield result
 
 
-def plot_result(address: str, path: Path, selections: list[str], *, overwrite: bool) -> None:
-    if path.suffix.lower() not in _ENDINGS:
-        raise unknown("file ending", path.suffix, _ENDINGS)
-    check_target(path, overwrite=overwrite)
-    with opened(address) as result, matplotlib.rc_context(_STYLE), whole_file(path) as partial:
-        figure = Figure(layout="constrained")
-        _FIGURES[result.attrs["job"]](figure, result, chosen(result, selections))
-        _plain_log_ticks(figure)
-        if not result.attrs["complete"]:
-            figure.supxlabel("The store is incomplete.")
-        figure.savefig(partial, dpi=110)
+def plot_result(
+    address: str,
+    path: Path,
+    selections: list[str],
+    *,
+    overwrite: bool,
+    channel: int | None = None,
+    interval: str | None = None,
+) -> None:
+    """Draw a result or a radar's file in the format that the ending of `path` names."""
+    chosen = format_for(path, features.PLOTS, Options())
+    destination = Destination(path, overwrite)
+    destination.check_free(path)
+    with _subject(address, channel, interval) as subject:
+        request = Request(address, subject, parse_selection(subject, selections), Options())
+        chosen.write(request, destination)

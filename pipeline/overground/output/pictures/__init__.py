@@ -1,0 +1,1 @@
+"""Fixed pictures, drawn with matplotlib from datasets that are computed elsewhere."""

@@ -1,0 +1,98 @@
+"""A survey's spectra as traces in time, and one station's fit in decibels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from overground.output.labels import decibels
+from overground.surveys.pulse_spectra import Transform
+from overground_solver.common import Complex, Real
+
+MIN_FREQUENCIES = 4  # fewer give no trace worth drawing
+_STRONG_ECHO = 0.05  # of the strongest; delays are shown from the first such echo to the last
+_ABOVE_NOISE = 3  # times the median over all delays, which noise sets
+_MARGIN_CELLS = 3  # resolution cells, 1/bandwidth each, shown before and after the echoes
+_SAMPLES_PER_CYCLE = 10  # of the highest frequency, for a smooth line
+_MAX_DELAYS = 600
+
+
+def is_pulse_survey(attrs: Mapping[str, Any]) -> bool:
+    """Return whether a result's spectra are a pulse radar's, and not S-parameters."""
+    return "pulse_window" in attrs
+
+
+def radargram(result: xr.Dataset, trace: int = 0, delays: Real | None = None) -> xr.Dataset:
+    """Return `measured`, `fitted` and `residual` [station, delay], each less the free-space trace.
+
+    `trace` is a position along s_parameter. By default the delays are those that hold the echoes.
+    A spoiled point counts as fitted exactly, since it would stripe the whole trace.
+    """
+    one = result.isel(s_parameter=trace).sortby("frequency")
+    free_space = one["s_free"].values
+    measured = one["s_data"].values - free_space
+    fitted = one["s_fit"].values - free_space
+    if "spoiled" in one:
+        measured = np.where(one["spoiled"].values > 0, fitted, measured)
+    if delays is None:
+        delays = _echo_delays(one, measured)
+    traces = {"measured": _traces(one, measured, delays), "fitted": _traces(one, fitted, delays)}
+    traces["residual"] = traces["measured"] - traces["fitted"]
+    return xr.Dataset(
+        {name: (("station", "delay"), values) for name, values in traces.items()},
+        {"delay": ("delay", delays, {"units": "s"})},
+    )
+
+
+def _traces(result: xr.Dataset, spectra: Complex, delays: Real) -> Real:
+    """Return [station, delay]: for a pulse radar in its file's units, before any gain."""
+    if is_pulse_survey(result.attrs):
+        radar = Transform.from_attributes(result.attrs, result["frequency"].values)
+        return radar.traces(spectra, delays)
+    return np.asarray((spectra @ _transform(result, delays)).real)
+
+
+def _transform(result: xr.Dataset, delays: Real) -> Complex:
+    """Return the matrix [frequency, delay] from a spectrum to its analytic trace.
+
+    An echo of the same size at all frequencies gives a peak of that size.
+    """
+    frequencies = result["frequency"].values
+    taper = np.hanning(len(frequencies) + 2)[1:-1]  # its two zeros lie just outside the band
+    turns = np.outer(frequencies, delays)
+    return np.asarray(taper[:, None] * np.exp(2j * np.pi * turns) / taper.sum())
+
+
+def _echo_delays(result: xr.Dataset, echoes: Complex) -> Real:
+    """Return even delays, in s, that cover the strong echoes in [station, frequency]."""
+    frequencies = result["frequency"].values
+    period = 1 / np.median(np.diff(frequencies))
+    start = result.attrs.get("pulse_start", 0)
+    coarse = np.linspace(start, start + period, 4 * len(frequencies), endpoint=False)
+    envelope = np.nan_to_num(abs(echoes @ _transform(result, coarse))).mean(axis=0)
+    floor = min(_ABOVE_NOISE * np.median(envelope), envelope.max() / 2)
+    strong = coarse[envelope >= max(_STRONG_ECHO * envelope.max(), floor)]
+    margin = _MARGIN_CELLS / np.ptp(frequencies)
+    first, last = max(start, strong[0] - margin), min(start + period, strong[-1] + margin)
+    count = _SAMPLES_PER_CYCLE * frequencies[-1] * (last - first)
+    return np.linspace(first, last, int(np.clip(count, 100, _MAX_DELAYS)))
+
+
+def fit_levels(result: xr.Dataset, trace: int = 0) -> xr.Dataset:
+    """Return `measured`, `fitted` and `residual` [station, frequency] and `noise`, all in dB.
+
+    The first two are less the free-space value. `spoiled` marks the points that the fit left out.
+    """
+    one = result.isel(s_parameter=trace).sortby("frequency")
+    data, fit, free_space = one["s_data"].values, one["s_fit"].values, one["s_free"].values
+    spoiled = one["spoiled"].values > 0 if "spoiled" in one else np.zeros(data.shape, bool)
+    dims = ("station", "frequency")
+    variables = {
+        "measured": (dims, decibels(data - free_space)),
+        "fitted": (dims, decibels(fit - free_space)),
+        "residual": (dims, decibels(data - fit)),
+        "spoiled": (dims, spoiled),
+        "noise": (("frequency",), decibels(one["noise"].values)),
+    }
+    return xr.Dataset(variables, {"frequency": one["frequency"].variable})
