@@ -1,15 +1,27 @@
 import csv
 import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
 
 import numpy as np
+import openpyxl
 import pytest
 import skrf
 import xarray as xr
+import zarr
 
 import overground
+from overground import features
+from overground.output.base import Options
 from overground.output.export import export_result
+from overground.output.model import read_model
 from overground.output.plot import plot_result
-from support import BAND, DIPOLE, POINT, between, study, write_touchstone
+from overground.output.summary import conclusion, status_report
+from support import BAND, DIPOLE, POINT, ROOT, between, study, write_touchstone
 
 NAMES = ["=SUM(1;2).s1p", "$x^$ & <b>.s1p", "empty.s1p"]
 
@@ -56,8 +68,67 @@ def stores(tmp_path_factory):
     return folder
 
 
-def exported(stores, job, path, *selections):
-    return export_result(str(stores / f"{job}.zarr"), path, list(selections), overwrite=False)
+def exported(stores, job, path, *selections, **options):
+    address = str(stores / f"{job}.zarr")
+    return export_result(
+        address, path, list(selections), overwrite=False, options=Options(**options)
+    )
+
+
+def rows_of(path):
+    return list(csv.DictReader(path.read_text("utf-8-sig").splitlines()))
+
+
+def written(address, path, *, overwrite=False):
+    """Run whichever of the two commands knows the file's ending."""
+    if path.suffix in features.PLOTS:
+        plot_result(str(address), path, [], overwrite=overwrite)
+    else:
+        export_result(str(address), path, [], overwrite=overwrite)
+
+
+FORMATS = {
+    where: end.replace("N", "1") for end, where in (features.EXPORTS | features.PLOTS).items()
+}
+
+
+@pytest.mark.parametrize("ending", FORMATS.values())
+def test_every_format_keeps_the_contract(stores, tmp_path, ending):
+    """It writes whole files or refuses in words, replaces nothing, and hides no lost chunk."""
+    for job in ("invert", "gsm", "ground_matrix", "sample"):
+        path = tmp_path / job / f"a{ending}"
+        try:
+            written(stores / f"{job}.zarr", path)
+        except overground.InputError:
+            assert not list(tmp_path.glob(f"{job}/*"))
+        else:
+            break
+    else:
+        pytest.fail("no result can be written in this format")
+    files = {file: file.read_bytes() for file in path.parent.iterdir()}
+    assert all(content and file.name.startswith("a") for file, content in files.items())
+    with pytest.raises(overground.InputError, match="--overwrite"):
+        written(stores / f"{job}.zarr", path)
+
+    copy = shutil.copytree(stores / f"{job}.zarr", tmp_path / "copy.zarr")
+    variables = xr.open_zarr(copy).data_vars
+    chunks = [file for name in variables for file in copy.glob(f"{name}/c/**/*") if file.is_file()]
+    for chunk in chunks:
+        chunk.write_bytes(chunk.read_bytes()[:-1])
+    with pytest.raises(overground.InputError, match="damaged"):
+        written(copy, path, overwrite=True)
+    for chunk in chunks:
+        chunk.unlink()
+    with pytest.raises(overground.InputError, match="chunk"):
+        written(copy, path, overwrite=True)
+    assert {file: file.read_bytes() for file in path.parent.iterdir()} == files
+
+
+def test_an_option_that_a_format_would_ignore_is_refused(stores, tmp_path):
+    with pytest.raises(overground.InputError, match=r"--units does not apply .* \.csv"):
+        exported(stores, "invert", tmp_path / "a.nc", units="mm")
+    with pytest.raises(overground.InputError, match="--every summarises an inversion"):
+        exported(stores, "sweep", tmp_path / "a.xlsx", every="1 m")
 
 
 @pytest.mark.parametrize(
@@ -174,3 +245,130 @@ def test_geojson_puts_longitude_first(stores, tmp_path):
         None,
     ]
     assert [feature["properties"]["status"] for feature in features] == ["ok", "ok", "bad_data"]
+
+
+def test_geojson_keeps_longitudes_within_half_a_turn(stores, tmp_path):
+    copy = shutil.copytree(stores / "invert.zarr", tmp_path / "invert.zarr")
+    zarr.open_array(copy / "longitude")[:2] = [-190.5, 359.25]
+    points = json.loads(exported(tmp_path, "invert", tmp_path / "a.geojson")[0].read_text())
+    assert [one["geometry"]["coordinates"][0] for one in points["features"][:2]] == [169.5, -0.75]
+
+
+def test_touchstone_gives_each_port_its_own_impedance(stores, tmp_path):
+    for job in ("sweep", "invert"):
+        copy = shutil.copytree(stores / f"{job}.zarr", tmp_path / f"{job}.zarr")
+        zarr.open_group(copy).attrs["impedances"] = [50.0, 75.0]
+    zarr.open_array(tmp_path / "invert.zarr/s_parameter")[:] = ["S22"]
+    case = ("height=0.2", "top_sigma=1")
+    impedances = [
+        skrf.Network(str(exported(tmp_path, job, tmp_path / name, *picks)[0])).z0[0].tolist()
+        for job, name, picks in (
+            ("sweep", "both.s2p", case),
+            ("sweep", "second.s1p", (*case, "port_in=2", "port_out=2")),
+            ("invert", "fit.s1p", ["station=0"]),
+        )
+    ]
+    assert impedances == [[50, 75], [75], [75]]
+
+
+def test_salinity_is_written_in_parts_per_thousand(tmp_path):
+    keys = study(
+        layers=[{"name": "sea", "material": "klein_swift", "salinity": 20}],
+        frequency=BAND,
+        invert={"parameters": between(sea_salinity=(5, 35)), "bayes_calls": 0},
+        sweep={"parameters": {"sea_salinity": [20]}},
+    )
+    overground.sweep(keys, tmp_path / "sweep.zarr")
+    (file,) = exported(tmp_path, "sweep", tmp_path / "sea.s1p")
+    assert "sea_salinity = 20 ppt" in file.read_text()
+    overground.invert(keys | {"data": {"files": file, "noise": 1e-4}}, tmp_path / "invert.zarr")
+    assert re.search(r"sea_salinity 20 ± [\d.]+ ppt;", conclusion(str(tmp_path / "invert.zarr")))
+
+
+def test_the_diagnosis_ends_a_run_and_a_status(stores, tmp_path):
+    copy = shutil.copytree(stores / "invert.zarr", tmp_path / "invert.zarr")
+    zarr.open_group(copy).attrs["diagnosis"] = "The gain drifted.\nTry another layer."
+    for text in (conclusion(str(copy)), status_report(str(copy), verify=False)[0]):
+        assert "Diagnosis:\n  The gain drifted.\n  Try another layer." in text
+    (copy / "height/c/0").unlink()
+    text, is_sound = status_report(str(copy), verify=False)
+    assert "1 chunk(s) are gone" in text and not is_sound
+
+
+def test_select_keeps_a_range(stores, tmp_path):
+    selections = ("height=25 cm..", "top_sigma=1 mS/m..0.1 S/m", "frequency=..1GHz", "port_in=1")
+    rows = rows_of(exported(stores, "sweep", tmp_path / "a.csv", *selections, units="in")[0])
+    assert len(rows) == 2 * 3 * 2
+    assert sorted({float(row["height (in)"]) for row in rows}) == pytest.approx(
+        [11.811, 15.748], 1e-5
+    )
+    rows = rows_of(exported(stores, "sample", tmp_path / "b.csv", "sample=7..8")[0])
+    assert {row["sample"] for row in rows} == {"7", "8"}
+    (row,) = rows_of(exported(stores, "invert", tmp_path / "c.csv", "latitude=52.15..53")[0])
+    assert row["station"] == "1"
+    for text, cause in {"2..3": "holds none", "0.4..0.2": "backwards", "20..40cm": "unit"}.items():
+        with pytest.raises(overground.InputError, match=cause):
+            exported(stores, "sweep", tmp_path / "d.csv", f"height={text}")
+
+
+def test_a_workbook_has_numbers_as_numbers_and_text_as_text(stores, tmp_path):
+    (path,) = exported(stores, "invert", tmp_path / "a.xlsx", units="mm", every="20 km")
+    workbook = openpyxl.load_workbook(path)
+    assert workbook.sheetnames == ["Stations", "Intervals", "Study"]
+    first = {heading.value: cell for heading, cell, *_ in workbook["Stations"].columns}
+    assert (first["file"].value, first["file"].data_type) == (NAMES[0], "s")
+    assert first["top_thickness (mm)"].value == pytest.approx(60)
+    interval = dict(zip(*workbook["Intervals"].values, strict=True))
+    assert (interval["end (m)"], interval["stations"], interval["share_ok"]) == (20_000, 2, 1)
+    assert interval["top_thickness_mean (mm)"] == pytest.approx(60)
+    assert dict(workbook["Study"].values)["antenna"] == "kind = hertzian"
+
+
+def test_released_results_describe_their_ground_and_can_be_shown(tmp_path):
+    with zipfile.ZipFile(ROOT / "tests/stores/released.zip") as archive:
+        archive.extractall(tmp_path)
+    address = tmp_path / "invert.zarr"
+    result = xr.open_zarr(address)
+    model = read_model(result.attrs)
+    assert "model" not in result.attrs
+    assert model.order == result["parameter"].values.tolist()
+    ground = json.loads(result.attrs["study"])["ground"]
+    assert model.layers == [layer["name"] for layer in ground["layers"]]
+    for name in ("a.svg", "a.xlsx"):
+        written(address, tmp_path / name)
+    assert "Section" in (tmp_path / "a.svg").read_text("utf-8")
+
+
+def test_a_radar_file_is_drawn_with_its_header(tmp_path):
+    traces = np.random.default_rng(0).normal(size=(30, 64))
+    np.savetxt(tmp_path / "line.csv", traces, delimiter=",")
+    address = str(tmp_path / "line.csv")
+    with pytest.raises(overground.InputError, match="--interval"):
+        plot_result(address, tmp_path / "a.svg", [], overwrite=False)
+    plot_result(address, tmp_path / "a.svg", ["station=7"], overwrite=False, interval="25 ps")
+    text = (tmp_path / "a.svg").read_text("utf-8")
+    words = ["traces: 30", "samples: 64", "interval: 25 ps", "window: 1.6 ns", "Station 7"]
+    assert [word for word in words if word not in text] == []
+
+
+def test_the_command_line_limits_threads_before_numpy_loads():
+    program = (
+        "import atexit, os, sys; from overground.cli import main; sys.argv[1:] = ['--help'];"
+        "atexit.register(lambda: print(os.getenv('VECLIB_MAXIMUM_THREADS'),"
+        " 'numpy' in sys.modules));"
+        "main()"
+    )
+    environment = {name: value for name, value in os.environ.items() if "THREADS" not in name}
+    output = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
+    assert output.split()[-2:] == ["1", "False"]
+
+
+def test_an_unfinished_station_is_never_shown_as_ok(stores, tmp_path, caplog):
+    copy = shutil.copytree(stores / "invert.zarr", tmp_path / "invert.zarr")
+    zarr.open_group(copy).attrs["complete"] = False
+    (copy / "top_thickness/c/0").unlink()
+    rows = rows_of(exported(tmp_path, "invert", tmp_path / "a.csv")[0])
+    assert {(row["status"], row["top_thickness (m)"]) for row in rows} == {("unfinished", "")}
+    assert "is incomplete" in caplog.text
+    written(copy, tmp_path / "a.svg")
+    assert "The store is incomplete" in (tmp_path / "a.svg").read_text("utf-8")
