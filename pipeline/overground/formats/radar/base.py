@@ -1,4 +1,4 @@
-"""What every reader returns: a description of a radar file, from which traces are read on demand."""
+"""What every reader returns: a description of a radar file, whose traces are read on demand."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -81,7 +81,7 @@ COLUMN_UNITS = {
 
 class RadarReader(Protocol):
     def __call__(self, path: Path, channel: int, interval: float | None) -> RadarFile:
-        """Describe one channel of a file, counted from 1. An `interval` in s overrides the file's."""
+        """Describe a file's channel, counted from 1. An `interval` in s overrides the file's."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The text files that lie beside a radar file: how they are found, and headers of keys and values."""
+"""The text files beside a radar file: how they are found, and headers of keys and values."""
 
 import re
 from dataclasses import dataclass

@@ -138,28 +138,33 @@ def nmea_fixes(lines: list[str], label: str, first_trace: int) -> list[Fix]:
     return [fix for fix in fixes if fix]
 
 
+_DECIMAL = r"[-+]?\d+\.?\d*(?:e[-+]?\d\d?)?"
 _COR_LINE = re.compile(
-    r"""\s*(?P<trace>\d{1,10})\s+\S+\s+\S+
-    \s+(?P<latitude>-?\d+\.?\d*)\s+(?P<north>[NS])
-    \s+(?P<longitude>-?\d+\.?\d*)\s+(?P<east>[EW])
-    (?:\s+(?P<elevation>-?\d+\.?\d*)\s+M)?""",
+    rf"""\s*(?P<trace>\d{{1,10}}(?:\.\d*)?(?:e\+?0?\d)?)\s.{{0,60}}?
+    \s(?P<latitude>{_DECIMAL})\s+(?P<north>[NS])
+    \s+(?P<longitude>{_DECIMAL})\s+(?P<east>[EW])
+    (?:\s+(?P<elevation>{_DECIMAL})\s+M|(?!.*\d\s+M))""",
     re.VERBOSE | re.IGNORECASE,
 )
 
 
+def _cor_fix(line: str) -> Fix | None:
+    if "." not in line:
+        line = line.replace(",", ".")
+    if not (row := _COR_LINE.match(re.sub(r'[;,"]', " ", line))):
+        return None
+    latitude, longitude = float(row["latitude"]), float(row["longitude"])
+    if row["north"].upper() == "S":
+        latitude = -abs(latitude)
+    if row["east"].upper() == "W":
+        longitude = -abs(longitude)
+    return Fix(int(float(row["trace"])) - 1, latitude, longitude, float(row["elevation"] or "nan"))
+
+
 def cor_fixes(lines: list[str]) -> list[Fix]:
     """Return the fixes in a COR file, as MALÅ and ImpulseRadar write it."""
-    fixes = []
-    for line in lines:
-        commas_are_decimal = "." not in line
-        plain = re.sub(r'[;,"]', " ", line.replace(",", ".") if commas_are_decimal else line)
-        if not (row := _COR_LINE.match(plain)):
-            continue
-        latitude, longitude = float(row["latitude"]), float(row["longitude"])
-        if row["north"].upper() == "S":
-            latitude = -abs(latitude)
-        if row["east"].upper() == "W":
-            longitude = -abs(longitude)
-        elevation = float(row["elevation"] or "nan")
-        fixes.append(Fix(int(row["trace"]) - 1, latitude, longitude, elevation))
-    return fixes
+    rows = {line: _cor_fix(line) for line in lines if re.match(r'\s*"?\d', line)}
+    if unread := [line for line, fix in rows.items() if fix is None]:
+        message = "Warning: %d line(s) of a COR file give no position and are left out, as %r."
+        log.warning(message, len(unread), unread[0][:80])
+    return [fix for fix in rows.values() if fix]

@@ -1,5 +1,6 @@
 """A table of text with one trace to a row, such as GSSI's CSV export."""
 
+import re
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -14,7 +15,8 @@ from overground.formats.radar.base import (
     checked_interval,
 )
 from overground.formats.radar.records import read_part
-from overground.formats.tables import read_table
+from overground.formats.tables import is_number, read_table
+from overground.formats.text import read_text
 from overground_solver import InputError
 from overground_solver.common import Index, Real
 
@@ -33,7 +35,7 @@ class _InMemory:
 
 @dataclass(frozen=True, eq=False)
 class _Pages:
-    """A table of plain numbers, and the byte at which each page of rows starts and the last ends."""
+    """A table of plain numbers, with the bytes at which its pages of rows start and end."""
 
     path: Path
     delimiter: str | None
@@ -81,9 +83,25 @@ def _paged(path: Path) -> tuple[Rows, int] | None:
     return (_Pages(path, delimiter, np.array(starts)), count) if len(widths) == 1 else None
 
 
+def _is_axis(cells: list[str]) -> bool:
+    """Return whether a row ends in evenly rising numbers, as a row of times does."""
+    try:
+        return _rises_evenly(np.array(cells[-MIN_COLUMNS:], float))
+    except ValueError:
+        return False
+
+
 def _whole(path: Path) -> tuple[Rows, int]:
     """Return a table as a person or a spreadsheet may have saved it, and its number of rows."""
     table = read_table(path)
+    # A damaged first trace looks like a title. Left out in silence, it would shift all stations.
+    for number, line in enumerate(read_text(path).split("\n")[: table.rows[0][0] - 1], 1):
+        cells = [cell.strip('"') for cell in re.split(r"[,;\s]+", line) if cell]
+        numeric = sum(map(is_number, cells))
+        if numeric >= max(MIN_COLUMNS, 0.9 * len(cells)) and not _is_axis(cells):
+            raise InputError(
+                f"line {number} is neither a whole trace nor a heading in words; mend or delete it"
+            )
     columns = [table.numbers(column) for column in range(len(table.rows[0][1]))]
     return _InMemory(np.stack(columns, axis=1)), len(table.rows)
 
