@@ -22,18 +22,32 @@ def _is_plateau(trace: Real, at_extreme: Mask) -> bool:
     return bool(abs(beside - trace[places[0]]).min() > SHOULDER * steps[steps > 0].min())
 
 
-def clipped_samples(stored: Real, full_scale: tuple[float, float] | None) -> Mask:
-    """Return which of [trace, sample] are at full scale, or on a flat top below it."""
-    clipped = np.zeros(stored.shape, bool)
-    if full_scale:
-        low, high = NEAR_FULL_SCALE * np.array(full_scale)
-        clipped = (stored <= low) | (stored >= high)
-    for extreme in (stored.min(axis=1), stored.max(axis=1)):
-        at_extreme = stored == extreme[:, None]
-        for row in np.flatnonzero(at_extreme.sum(axis=1) >= PLATEAU):
-            if _is_plateau(stored[row], at_extreme[row]):
-                clipped[row] |= at_extreme[row]
-    return clipped
+def _flat_tops(stored: Real) -> Mask:
+    """Return which of [trace, sample] lie on a plateau at their trace's maximum."""
+    at_top = stored == stored.max(axis=1, keepdims=True)
+    flat = np.zeros(stored.shape, bool)
+    for row in np.flatnonzero(at_top.sum(axis=1) >= PLATEAU):
+        flat[row] = at_top[row] & _is_plateau(stored[row], at_top[row])
+    return flat
+
+
+def clipping_levels(stored: Real, full_scale: tuple[float, float] | None) -> tuple[float, float]:
+    """Return the least and greatest value that the receiver passes, as far as these traces show.
+
+    Many receivers saturate well within the range of their numbers.
+    """
+    low, high = NEAR_FULL_SCALE * np.array(full_scale or (-np.inf, np.inf))
+    if stored.min() in stored[_flat_tops(-stored)]:
+        low = max(low, stored.min())
+    if stored.max() in stored[_flat_tops(stored)]:
+        high = min(high, stored.max())
+    return float(low), float(high)
+
+
+def clipped_samples(stored: Real, levels: tuple[float, float]) -> Mask:
+    """Return which of [trace, sample] are at the clipping levels, or on any other flat top."""
+    at_level = (stored <= levels[0]) | (stored >= levels[1])
+    return np.asarray(at_level | _flat_tops(stored) | _flat_tops(-stored))
 
 
 def restored(trace: Real, clipped: Mask, period: float, max_amplification: float) -> Real | None:

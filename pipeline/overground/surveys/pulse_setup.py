@@ -83,10 +83,11 @@ def _calibration_paths(study: Study) -> tuple[Path | None, list[Path]]:
     """Return the file of the sky, and those of plates and other known grounds."""
     if (table := study.tables.calibration) is None:
         return None, []
-    bounce = getattr(table, "bounce", None)
-    standards = [*table.plates, *([bounce] if bounce else []), *getattr(table, "standards", [])]
+    files = [plate.file for plate in table.plates]
+    files += [table.bounce.file] if table.bounce else []
+    files += [standard.file for standard in table.standards]
     sky = study.path(table.free_space) if table.free_space else None
-    return sky, [study.path(standard.file) for standard in standards]
+    return sky, [study.path(file) for file in files]
 
 
 def _saved_address(study: Study) -> str | None:

@@ -37,7 +37,7 @@ class Stacks:
         return self.starts[stations], np.append(self.starts, self.traces)[stations + 1]
 
     def averaged(self, values: Array) -> Array:
-        """Return each station's mean of the values that are given; for marks, whether it has any."""
+        """Return each station's mean of the values that are given; for marks, if it has any."""
         if self.count == self.traces:
             return values
         starts, _ = self.bounds(np.arange(self.count))
@@ -50,7 +50,7 @@ class Stacks:
 
 
 def distances(file: RadarFile) -> Real | None:
-    """Return each trace's distance in m: by the wheel, or else along its positions, if it has any."""
+    """Return each trace's distance in m, by the wheel or else along its positions, if any."""
     if "distance" in file.columns:
         return file.column("distance")
     if "x" in file.columns:

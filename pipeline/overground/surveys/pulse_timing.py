@@ -2,7 +2,7 @@
 
 Time zero differs from file to file. Where the antenna is well above the ground, the direct wave is
 the same in every file, and gives each one's time zero and gain exactly. Near the ground it merges
-with the ground's echo, and only a gross difference in time zero can be told from the ground's effect.
+with the ground's echo, and only a gross difference in time zero can be told from that.
 """
 
 from collections.abc import Callable
@@ -176,7 +176,7 @@ class Timing:
     has_direct_wave: bool  # False if the first arrival may be the ground's echo
 
     def place(self, probe: Probe, *, drifts: bool) -> PlacedFile:
-        """Place a file. If its stations' own `drifts` are fitted, small offsets are left to that."""
+        """Place a file. If its stations' `drifts` are fitted, small offsets are left to that."""
         placed = PlacedFile(probe.cleaner, self.direct, self.origin)
         if not self.has_direct_wave:
             return placed
@@ -209,10 +209,7 @@ class Timing:
 
 def choose_timing(sky: Probe | None, standards: list[Probe], survey: list[Probe]) -> Timing:
     """Return the rule for these files. The sky is the reference, or else the first standard."""
-    if sky:
-        has_direct_wave = sky.has_signal
-    else:
-        has_direct_wave = any(map(_has_later_echo, standards or survey))
+    has_direct_wave = sky.has_signal if sky else any(map(_has_later_echo, standards or survey))
     probes = ([sky] if sky and has_direct_wave else []) + standards + survey
     reference = next((probe for probe in probes if not probe.clipped.any()), probes[0])
     direct, origin = _first_arrival(reference)

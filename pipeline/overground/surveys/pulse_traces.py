@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from overground.formats.radar.base import RadarFile
-from overground.surveys.pulse_clipping import clipped_samples, restored
+from overground.surveys.pulse_clipping import clipped_samples, clipping_levels, restored
 from overground.surveys.pulse_shapes import dominant_period, ramp, white_noise
 from overground_solver import InputError
 from overground_solver.common import Array, Mask, Real
@@ -44,6 +44,7 @@ class Cleaner:
     file: RadarFile
     first_break: int  # the sample at which the first arrival starts
     period: float  # of the pulse, in samples
+    levels: tuple[float, float]  # the stored values at which the receiver clips
 
     @property
     def quiet(self) -> slice:
@@ -63,7 +64,7 @@ class Cleaner:
         stored, faults = _without_faults(stored)
         signal = slice(self.file.markers, None)
         clipped = np.zeros(stored.shape, bool)
-        clipped[:, signal] = clipped_samples(stored[:, signal], self.file.full_scale)
+        clipped[:, signal] = clipped_samples(stored[:, signal], self.levels)
         values = stored - self._offsets(stored)[:, None]
         for row in np.flatnonzero(clipped.any(axis=1)):
             mended = restored(values[row], clipped[row], self.period, max_amplification)
@@ -136,11 +137,12 @@ def probe_file(file: RadarFile) -> Probe:
     size = np.median(abs(rough), axis=0)
     threshold = max(ARRIVAL_FRACTION * size.max(), ARRIVAL_OVER_NOISE * white_noise(rough))
     centred = (stored - np.median(stored, axis=1, keepdims=True)) / file.gain
-    cleaner = Cleaner(file, int(np.argmax(size > threshold)), dominant_period(centred))
+    levels = clipping_levels(stored[:, file.markers :], file.full_scale)
+    cleaner = Cleaner(file, int(np.argmax(size > threshold)), dominant_period(centred), levels)
 
     traces = cleaner.clean(stored, PROBE_AMPLIFICATION).values
     noise = white_noise(traces)
     if (quiet := traces[:, cleaner.quiet]).shape[1] >= MIN_QUIET:
         # A receiver's filter leaves less noise at the top of the spectrum than in the band.
         noise = max(noise, float(np.sqrt(np.median(quiet.var(axis=1)))))
-    return Probe(cleaner, traces, clipped_samples(stored, file.full_scale), noise)
+    return Probe(cleaner, traces, clipped_samples(stored, levels), noise)
