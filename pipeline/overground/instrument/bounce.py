@@ -2,21 +2,23 @@
 
 Sweep i is modelled as
 
-    (1 + gᵢ) exp(−sτᵢ) [a + b δ(hᵢ)/(1 − c δ(hᵢ))],    s = α + 2πjf,
+    (1 + gᵢ) exp(−sτᵢ) (a₀ + a₁δᵢ + a₂δᵢ² + a₃δᵢ³),    δᵢ = (1 + tᵢ) δ(hᵢ),    s = α + 2πjf.
 
-where δ is the model's echo from a plate. Differences in height follow from the echo's delay. The
-common offset follows only from how the echo weakens with height, so it is far less certain.
+δ is the model's echo from a plate, and its powers are the repeats between plate and antenna. g and
+τ are drift, and t allows for the tilt of a rocking vehicle. Differences in height follow from the
+echo's delay. The common offset follows only from how the echo weakens with height, so it is far
+less certain.
 
-The terms a, b and c are solved for at each step, and the steps in (hᵢ, gᵢ, τᵢ) allow for that: this
-is variable projection (Kaufman, "A variable projection method for solving separable nonlinear least
-squares problems").
+The terms a are solved for at each frequency, and the steps in (h, g, τ, t) allow for that: this is
+variable projection (Kaufman, "A variable projection method for solving separable nonlinear least
+squares problems"). The terms have no prior, since any would bias the offset.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
+from numpy.polynomial import polynomial
 from scipy.ndimage import uniform_filter1d
 
 from overground.messages import log, warn
@@ -26,16 +28,21 @@ Echoes = Callable[[Real], Complex]
 """Returns the model's echo from a plate at each height, as [height, frequency, trace]."""
 
 # What is expected before any data:
-ROUGH_HEIGHT_STD = 0.15  # of the stated mean height
+ROUGH_HEIGHT_STD = 0.08  # of the stated mean height
 GAIN_STD = 0.03
 DELAY_STD = 20e-12  # s
-LOOP_GAIN = 0.3  # the size of cδ
+TILT_STD = 0.01  # at the start; it is then estimated from the data
 
 HEIGHT_SPAN = (0.4, 2.0)  # of the stated mean height; no height is sought outside
 LEAST_OFFSET_STD = 0.003  # of the height: no antenna's echo weakens exactly as the model's does
+TERMS = 4
+RANK_TOLERANCE = 1e-6  # at low frequencies, a small bounce cannot tell all the terms apart
+SKY_SWEEPS = 10  # the sky counts as this many; it is a mean, but was recorded at another time
+MIN_SWEEPS = 2 * TERMS
+NUDGE = 1e-6  # m; for derivatives by height
 MERGED_SWEEPS = 24
 MAX_STEPS = 20
-SETTLED = 1e-5  # m; the fit ends when no height moves by more
+SETTLED = 1e-4  # m; the fit ends when no height moves by more
 STRAY = 4  # a sweep whose residual power is this many times the usual is left out
 LEAST_MOVEMENT = 1 / 100  # rms, in wavelengths; with less, the heights cannot be told apart
 DELAY_STEPS = 16  # in a period of the highest frequency, when echoes are first sought
@@ -54,6 +61,11 @@ class Bounce:
 def height_span(rough_height: float) -> tuple[float, float]:
     """Return the lowest and highest height in m at which `fit_bounce` asks for echoes."""
     return HEIGHT_SPAN[0] * rough_height, HEIGHT_SPAN[1] * rough_height
+
+
+def _within_span(heights: Real, rough_height: float) -> Real:
+    low, high = height_span(rough_height)
+    return np.clip(heights, low + 2 * NUDGE, high - 2 * NUDGE)
 
 
 def _first_heights(sweeps: Complex, frequencies: Real, sky: Complex | None) -> Real:
@@ -85,8 +97,9 @@ class _Fit:
     rates: Complex  # s, [value]
     echoes: Echoes
     rough_height: float
-    unknowns: Real  # [sweep, (height, gain, delay)]
+    unknowns: Real  # [sweep, (height, gain, delay, tilt)]
     noise: Real  # [value]
+    tilt_std: float = TILT_STD
 
     @property
     def heights(self) -> Real:
@@ -95,77 +108,89 @@ class _Fit:
     @property
     def steady(self) -> Complex:
         """The sweeps without their drift."""
-        _, gain, delay = self.unknowns.T[..., None]
+        _, gain, delay, _ = self.unknowns.T[..., None]
         return np.asarray(self.measured * np.exp(self.rates * delay) / (1 + gain))
 
     def echo(self, heights: Real) -> Complex:
+        """Return the echoes of an upright antenna, as [height, value]."""
         return self.echoes(heights).reshape(len(heights), -1)
+
+    def tilted_echo(self, raised_by: Real | float = 0.0) -> Complex:
+        return np.asarray(self.echo(self.heights + raised_by) * (1 + self.unknowns[:, 3:]))
 
 
 @dataclass(frozen=True, eq=False)
 class _Terms:
-    """The best a, b and c for the present heights and drifts."""
+    """The best terms a for the present heights and drifts."""
 
-    a: Complex
-    b: Complex
-    c: Complex
-    slopes: Complex  # ∂prediction/∂(a, b, c), as [sweep, value, 3]
-    normal: Complex  # their normal matrices over all sweeps, as [value, 3, 3], whitened
+    coefficients: Complex  # [term, value]
+    basis: Complex  # [value, sweep, term]; orthonormal, and spans what the terms can explain
 
     def __call__(self, echo: Complex) -> Complex:
-        return np.asarray(self.a + self.b * echo / (1 - self.c * echo))
+        return np.asarray(polynomial.polyval(echo, self.coefficients, tensor=False))
+
+    def slope(self, echo: Complex) -> Complex:
+        derivative = polynomial.polyder(self.coefficients)
+        return np.asarray(polynomial.polyval(echo, derivative, tensor=False))
 
 
 def _solve_terms(fit: _Fit, echo: Complex) -> _Terms:
-    """Gauss–Newton at each frequency. Its first step, from b = c = 0, is a straight-line fit."""
     measured, sweeps = fit.steady, len(echo)
     if fit.sky is not None:
-        measured, echo = np.vstack([measured, fit.sky]), np.vstack([echo, 0 * fit.sky])
-    precision_of_c = (abs(echo).max(axis=0) / LOOP_GAIN) ** 2
-    terms = np.zeros((3, echo.shape[1]), complex)
-    for _ in range(4):
-        a, b, c = terms
-        repeated = echo / (1 - c * echo)
-        slopes = np.stack([np.ones_like(echo), repeated, b * repeated**2], axis=-1)
-        weighted = slopes.conj() / fit.noise[:, None] ** 2
-        normal = np.einsum("svi,svj->vij", weighted, slopes)
-        normal[:, 2, 2] += precision_of_c
-        gradient = np.einsum("svi,sv->vi", weighted, measured - a - b * repeated)
-        gradient[:, 2] -= precision_of_c * c
-        terms = terms + np.linalg.solve(normal, gradient[..., None])[..., 0].T
-    return _Terms(terms[0], terms[1], terms[2], slopes[:sweeps], normal)
+        skies = np.tile(fit.sky, (SKY_SWEEPS, 1))
+        measured, echo = np.vstack([measured, skies]), np.vstack([echo, 0 * skies])
+    size = abs(echo).max(axis=0)
+    basis, singular, right = np.linalg.svd(
+        polynomial.polyvander((echo / size).T, TERMS - 1), full_matrices=False
+    )
+    basis = basis * (singular > RANK_TOLERANCE * singular[:, :1])[:, None]
+    weights = np.einsum("vsk,sv->vk", basis.conj(), measured) / singular.clip(1e-100)
+    scaled = np.einsum("vkt,vk->tv", right.conj(), weights)
+    return _Terms(scaled / size ** np.arange(TERMS)[:, None], basis[:, :sweeps])
 
 
-def _step(fit: _Fit, terms: _Terms, echo: Complex) -> tuple[Real, float]:
-    """Return the Gauss–Newton step of the unknowns, and the variance of the mean height."""
+@dataclass(frozen=True, eq=False)
+class _Step:
+    change: Real  # of the unknowns
+    offset_variance: float  # of the mean height
+    tilt_std: float  # the next estimate
+
+
+def _step(fit: _Fit, terms: _Terms, echo: Complex) -> _Step:
+    """Return the Gauss–Newton step of the unknowns."""
     count, predicted = len(echo), terms(echo)
-    nudge = np.where(fit.heights > fit.rough_height, -1e-7, 1e-7)  # m; it stays within the span
-    by_height = (terms(fit.echo(fit.heights + nudge)) - predicted) / nudge[:, None]
-    slopes = np.stack([by_height, predicted, -fit.rates * predicted], axis=-1)
-    weighted = slopes.conj() / fit.noise[:, None] ** 2
+    by_height = (fit.tilted_echo(NUDGE) - fit.tilted_echo(-NUDGE)) / (2 * NUDGE)
+    by_tilt = echo / (1 + fit.unknowns[:, 3:])
+    by_echo = terms.slope(echo)
+    slopes = [by_echo * by_height, predicted, -fit.rates * predicted, by_echo * by_tilt]
+    whitened = np.stack(slopes, axis=-1) / fit.noise[:, None]
 
     # Each height's prior is so wide that only their mean feels it.
-    prior_std = np.array([ROUGH_HEIGHT_STD * fit.rough_height * count**0.5, GAIN_STD, DELAY_STD])
+    height_std = ROUGH_HEIGHT_STD * fit.rough_height * np.sqrt(count)
+    prior_std = np.array([height_std, GAIN_STD, DELAY_STD, fit.tilt_std])
     precision = 0.5 / prior_std**2  # a complex residual has half its variance in each part
-    own = np.einsum("svi,svj->sij", weighted, slopes).real + np.diag(precision)
-    gradient = np.einsum("svi,sv->si", weighted, fit.steady - predicted).real
-    gradient -= precision * (fit.unknowns - [fit.rough_height, 0, 0])
+    own = np.einsum("svi,svj->sij", whitened.conj(), whitened).real + np.diag(precision)
+    gradient = np.einsum("svi,sv->si", whitened.conj(), (fit.steady - predicted) / fit.noise).real
+    gradient -= precision * (fit.unknowns - [fit.rough_height, 0, 0, 0])
 
-    # The terms couple the sweeps. With them eliminated, the normal matrix is own − W N⁻¹ Wᵀ, which
+    # The terms couple the sweeps. With them eliminated, the normal matrix is own − W Wᵀ, which
     # the Woodbury identity inverts. W is [sweep, unknown, real and imaginary parts of the terms].
-    coupling = np.einsum("svi,svj->sivj", weighted, terms.slopes).reshape(count, 3, -1)
+    coupling = np.einsum("svi,vsj->sivj", whitened.conj(), terms.basis).reshape(count, 4, -1)
     coupling = np.concatenate([coupling.real, -coupling.imag], axis=-1)
-    normal = block_diag(*terms.normal)
-    real_normal = np.block([[normal.real, -normal.imag], [normal.imag, normal.real]])
-    spread = np.linalg.solve(own, coupling).reshape(3 * count, -1)
-    reduced = real_normal - coupling.reshape(3 * count, -1).T @ spread
+    spread = np.linalg.solve(own, coupling).reshape(4 * count, -1)
+    reduced = np.eye(spread.shape[1]) - coupling.reshape(4 * count, -1).T @ spread
 
     def solve(right: Real) -> Real:
         shared = spread @ np.linalg.solve(reduced, spread.T @ right.ravel())
-        return np.asarray(np.linalg.solve(own, right[..., None])[..., 0] + shared.reshape(-1, 3))
+        return np.asarray(np.linalg.solve(own, right[..., None])[..., 0] + shared.reshape(-1, 4))
 
-    mean_height = np.tile([1 / count, 0, 0], (count, 1))
-    return solve(gradient), 0.5 * float(np.sum(mean_height * solve(mean_height)))
+    change = solve(gradient)
+    mean_height = np.tile([1 / count, 0, 0, 0], (count, 1))
+    # The tilts' spread, allowing for how well the data fix each (MacKay, "Bayesian interpolation").
+    determined = np.sum(1 - precision[3] * np.linalg.inv(own)[:, 3, 3])
+    tilt_std = np.linalg.norm(fit.unknowns[:, 3] + change[:, 3]) / np.sqrt(max(determined, 1e-9))
+    offset_variance = 0.5 * np.sum(mean_height * solve(mean_height))
+    return _Step(change, float(offset_variance), float(np.clip(tilt_std, 1e-4, 0.3)))
 
 
 def _noise(residuals: Complex, measured: Complex) -> Real:
@@ -176,30 +201,24 @@ def _noise(residuals: Complex, measured: Complex) -> Real:
 
 def _settled(fit: _Fit) -> tuple[_Fit, _Terms, float]:
     """Return the converged fit, its terms, and the variance of its mean height."""
-    low, high = height_span(fit.rough_height)
     for _ in range(MAX_STEPS):
-        echo = fit.echo(fit.heights)
-        residuals = fit.steady - _solve_terms(fit, echo)(echo)
-        fit = replace(fit, noise=_noise(residuals, fit.measured))
-        step, variance = _step(fit, _solve_terms(fit, echo), echo)
-        unknowns = fit.unknowns + step
-        unknowns[:, 0] = np.clip(unknowns[:, 0], low, high)
-        fit = replace(fit, unknowns=unknowns)
-        if abs(step[:, 0]).max() < SETTLED:
+        echo = fit.tilted_echo()
+        terms = _solve_terms(fit, echo)
+        fit = replace(fit, noise=_noise(fit.steady - terms(echo), fit.measured))
+        step = _step(fit, terms, echo)
+        unknowns = fit.unknowns + step.change
+        unknowns[:, 0] = _within_span(unknowns[:, 0], fit.rough_height)
+        fit = replace(fit, unknowns=unknowns, tilt_std=step.tilt_std)
+        if abs(step.change[:, 0]).max() < SETTLED:
             break
-    return fit, _solve_terms(fit, fit.echo(fit.heights)), variance
+    return fit, _solve_terms(fit, fit.tilted_echo()), step.offset_variance
 
 
-def _inflation(echoes: Complex, residuals: Complex) -> float:
-    """Return the factor on the offset's variance, from whitened [sweep, value].
-
-    A rocking vehicle tilts the antenna too. The echo's strength then scatters by more than noise,
-    and alike in neighbouring sweeps.
-    """
-    scatter = np.sum(echoes.conj() * residuals, axis=1).real / np.linalg.norm(echoes, axis=1)
-    variance = np.mean(scatter**2) + np.finfo(float).tiny
-    correlation = np.clip(np.mean(scatter[1:] * scatter[:-1]) / variance, 0, 0.95)
-    return float(max(2 * variance, 1) * (1 + correlation) / (1 - correlation))
+def _inflation(tilts: Real) -> float:
+    """Return the factor on the offset's variance for tilts that last for several sweeps."""
+    correlation = np.sum(tilts[1:] * tilts[:-1]) / (np.sum(tilts**2) + np.finfo(float).tiny)
+    correlation = np.clip(correlation, 0, 0.95)
+    return float((1 + correlation) / (1 - correlation))
 
 
 def _merged(fit: _Fit, terms: _Terms, offset_std: float, shape: tuple[int, ...]) -> Bounce:
@@ -227,7 +246,7 @@ def _report(fit: _Fit, offset_std: float, recorded: int) -> None:
         *(len(fit.heights), recorded, fit.heights.min(), fit.heights.max()),
         *(fit.heights.mean(), offset_std),
     )
-    if abs(fit.heights.mean() / fit.rough_height - 1) > ROUGH_HEIGHT_STD:
+    if abs(fit.heights.mean() / fit.rough_height - 1) > 2 * ROUGH_HEIGHT_STD:
         warn(
             f"the bounce's echo weakens as if from {fit.heights.mean():.3f} m, not the stated "
             f"{fit.rough_height:.3g} m. Heights are those of the antenna's phase centre, so centre "
@@ -248,30 +267,26 @@ def fit_bounce(
     `rough_height` is about their mean, in m. `echoes` must serve all of `height_span`. `sky` is
     the free-space recording [frequency, trace], if there is one.
     """
-    if len(sweeps) < 4 or len(frequencies) < 4:
+    if len(sweeps) < MIN_SWEEPS or len(frequencies) < 4:
         return _as_one_plate(sweeps, rough_height)
     heights = _first_heights(sweeps, frequencies, sky)
     if heights.std() < LEAST_MOVEMENT * LIGHT_SPEED / frequencies.mean():
         return _as_one_plate(sweeps, rough_height)
     measured = sweeps.reshape(len(sweeps), -1)
-    unknowns = np.zeros((len(sweeps), 3))
-    unknowns[:, 0] = np.clip(rough_height + heights, *height_span(rough_height))
+    unknowns = np.zeros((len(sweeps), 4))
+    unknowns[:, 0] = _within_span(rough_height + heights, rough_height)
     rates = np.repeat(damping + 2j * np.pi * frequencies, sweeps.shape[2])
-    noise = np.full(len(rates), 0.01 * abs(measured).max())
+    noise = np.ones(len(rates))  # until the first residuals give it
     flat_sky = None if sky is None else sky.ravel()
     fit, terms, variance = _settled(
         _Fit(measured, flat_sky, rates, echoes, rough_height, unknowns, noise)
     )
 
-    def whitened_residuals() -> Complex:
-        return np.asarray((fit.steady - terms(fit.echo(fit.heights))) / fit.noise)
-
-    power = np.mean(abs(whitened_residuals()) ** 2, axis=1)
+    power = np.mean(abs((fit.steady - terms(fit.tilted_echo())) / fit.noise) ** 2, axis=1)
     if not (kept := power <= STRAY * max(np.median(power), 0.1)).all():
         fit = replace(fit, measured=fit.measured[kept], unknowns=fit.unknowns[kept])
         fit, terms, variance = _settled(fit)
-    plate = (terms(fit.echo(fit.heights)) - terms.a) / fit.noise
-    variance *= _inflation(plate, whitened_residuals())
+    variance *= _inflation(fit.unknowns[:, 3])
     offset_std = float(np.hypot(np.sqrt(variance), LEAST_OFFSET_STD * fit.heights.mean()))
     offset_std = min(offset_std, ROUGH_HEIGHT_STD * rough_height)
     _report(fit, offset_std, len(sweeps))
