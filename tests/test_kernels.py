@@ -13,10 +13,10 @@ from overground_solver.antenna.quadrature import SIX_POINTS, edge_rule, gauss_ru
 from overground_solver.antenna.singular import exact_potentials
 from overground_solver.antenna.symmetry import symmetric_bases
 from overground_solver.common import VACUUM_IMPEDANCE
-from overground_solver.coupling.fullwave import reflected_impedance
 from overground_solver.coupling.lane_ground import compiled_factors
 from overground_solver.coupling.plane_waves import Projector
 from overground_solver.coupling.reduced import Block, Reduced
+from overground_solver.coupling.reflected_fill import reflected_impedance
 from overground_solver.ground.path import Path
 from overground_solver.ground.stack import Stack, metal
 from overground_solver.ground.variables import AIR, HEIGHT, Quantity, Variable

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from overground_solver.antenna.radiator import Radiator
+from overground_solver.antenna.radiator import Network, Radiator
 from overground_solver.common import Complex, wavenumber
 from overground_solver.coupling.dense import Channel, Dense, independent_sources
 from overground_solver.coupling.plane_waves import Projector, azimuth_count
@@ -115,10 +115,11 @@ class CurrentRoute:
         )
         return path.cosines, projector.operators(Path(path.cosines, weights), parities)
 
-    def dense(self, frequency: float, ports: list[str]) -> Dense:
-        """Return the equation, with an estimate of its quadrature error."""
-        k = wavenumber(frequency)
-        network = self.antenna.network(k, ports)
+    def coupled(self, frequency: float, ports: list[str]) -> Dense:
+        """Return the equation, with no estimates of its errors."""
+        return self._coupled(frequency, self.antenna.network(wavenumber(frequency), ports))
+
+    def _coupled(self, frequency: float, network: Network) -> Dense:
         parities = list(network.drive)
         cosines, operators = self._operators(frequency, parities, self.accuracy, seed=1)
         s_free = np.diag(network.bare).astype(complex)
@@ -129,7 +130,12 @@ class CurrentRoute:
             s_free -= network.drive[parity].T @ transmit
             source, mixing = independent_sources(transmit, abs(transmit).max())
             channels.append(Channel(source, mixing, -admittance, operators[parity]))
-        dense = Dense(k, cosines, self.antenna.depth, s_free, channels)
+        return Dense(wavenumber(frequency), cosines, self.antenna.depth, s_free, channels)
+
+    def dense(self, frequency: float, ports: list[str]) -> Dense:
+        """Return the equation, with an estimate of its quadrature error."""
+        network = self.antenna.network(wavenumber(frequency), ports)
+        dense, parities = self._coupled(frequency, network), list(network.drive)
         dense.error_estimates["truncation"] = 0.0
         dense.error_estimates["quadrature"] = self._quadrature_error(frequency, dense, parities)
         return dense

@@ -1,127 +1,71 @@
-"""W in a basis of currents, by projecting them straight onto plane waves. It holds for any clearance.
+"""W in a basis of currents, by projecting them straight onto plane waves.
 
-The four directions (±k_x, ±k_y) are combined into standing waves that are even or odd in x and y. A basis
-of one parity then meets only the standing waves of that parity.
+This is equation (3) of docs/method.md for the route of currents. It holds at any clearance.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from overground_solver.antenna.currents import Currents
 from overground_solver.antenna.quadrature import gauss_rule
-from overground_solver.common import VACUUM_IMPEDANCE, Array
+from overground_solver.common import Complex, Index, Real
+from overground_solver.coupling import standing_waves
+from overground_solver.coupling.standing_waves import STANDING
 from overground_solver.ground.operator import GroundOperator, Term
 from overground_solver.ground.path import PANEL, Path
-from overground_solver.lanes import (
-    LANES,
-    ROW,
-    add,
-    exp,
-    kernel,
-    load,
-    reciprocal,
-    scale,
-    scratch,
-    store,
-)
-from overground_solver.waves.modes import Parity, parities
+from overground_solver.lanes import LANES, ROW, scratch
+from overground_solver.waves.modes import Parity
 
-_STANDING = parities((True, True))
-_X, _Y, _TE_X, _TE_Y, _TM_X, _TM_Y, _TM_Z, _Z = range(8)
-
-
-@kernel
-def _moments(
-    points: Array, weights: Array, centre: Array, waves: Array, work: Array, sums: Array
-) -> None:
-    """sums[wave] becomes the means of each standing wave times 1, x, y and z over one triangle."""
-    sums[:] = 0
-    for p in range(len(weights)):
-        x, y, z, weight = points[p, 0], points[p, 1], points[p, 2], weights[p]
-        for lane in range(LANES):
-            store(work, 0, lane, exp(scale(x, load(waves, _X, lane))))
-        for lane in range(LANES):
-            store(work, 1, lane, exp(scale(y, load(waves, _Y, lane))))
-        if p == 0 or z != points[p - 1, 2]:
-            for lane in range(LANES):
-                store(work, 4, lane, exp(scale(z, load(waves, _Z, lane))))
-        for lane in range(LANES):
-            along_x, along_y, fall = (
-                load(work, 0, lane),
-                load(work, 1, lane),
-                scale(weight / 4, load(work, 4, lane)),
-            )
-            even_x, odd_x = (
-                (along_x + reciprocal(along_x)) * fall,
-                (along_x - reciprocal(along_x)) * fall,
-            )
-            even_y, odd_y = along_y + reciprocal(along_y), along_y - reciprocal(along_y)
-            store(work, 0, lane, even_x * even_y)
-            store(work, 1, lane, even_x * odd_y)
-            store(work, 2, lane, odd_x * even_y)
-            store(work, 3, lane, odd_x * odd_y)
-        x, y, z = x - centre[0], y - centre[1], z - centre[2]
-        for wave in range(4):
-            out, values = sums[wave], work[wave * ROW :]
-            for lane in range(LANES):
-                value = load(values, 0, lane)
-                add(out, 0, lane, value)
-                add(out, 1, lane, scale(x, value))
-                add(out, 2, lane, scale(y, value))
-                add(out, 3, lane, scale(z, value))
-
-
-@kernel
-def _project(points: Array, weights: Array, corners: Array, waves: Array, wanted: Array, work: Array, sums: Array,
-             out: Array) -> None:  # fmt: skip
-    """out[wanted wave, triangle, half] becomes a row of the TE and TM amplitudes."""
-    for triangle in range(len(corners)):
-        centre = corners[triangle, 0]
-        _moments(points[triangle], weights, centre, waves, work, sums)
-        for slot in range(len(wanted)):
-            # The x part of a field that is even in x is an odd function of x, and likewise for y.
-            of_x, of_y, of_z = sums[wanted[slot] ^ 2], sums[wanted[slot] ^ 1], sums[wanted[slot]]
-            for half in range(3):
-                row, corner = out[slot, triangle, half], corners[triangle, half]
-                x, y, z = corner[0] - centre[0], corner[1] - centre[1], corner[2] - centre[2]
-                for lane in range(LANES):
-                    jx = load(of_x, 1, lane) - scale(x, load(of_x, 0, lane))
-                    jy = load(of_y, 2, lane) - scale(y, load(of_y, 0, lane))
-                    jz = load(of_z, 3, lane) - scale(z, load(of_z, 0, lane))
-                    flat = load(waves, _TM_X, lane) * jx + load(waves, _TM_Y, lane) * jy
-                    store(
-                        row, 0, lane, load(waves, _TE_X, lane) * jx + load(waves, _TE_Y, lane) * jy
-                    )
-                    store(row, 1, lane, flat + load(waves, _TM_Z, lane) * jz)
+GAUSS_ORDERS = np.arange(2, 41)  # along a triangle's side
+LEAST_DIGITS = 3  # in nepers, however much a wave has decayed before it reaches a triangle
 
 
 def azimuth_count(phase: float, accuracy: float) -> int:
-    """Directions in one quadrant that integrate exp(j·phase·cos β) over the circle."""
-    return math.ceil((phase + 0.8 * math.cbrt(math.log(accuracy) ** 2 * phase) + 4) / 4)
+    """Return the directions in one quadrant that integrate exp(j·phase·cos β) over the circle.
+
+    The trapezoidal rule of n points errs by Jₙ(phase). That falls as Airy's function once n is past
+    the phase, which gives the cube root; four more cover the polarisations.
+    """
+    excess = 0.8 * math.cbrt(math.log(accuracy) ** 2 * phase)
+    return math.ceil((phase + excess + 4) / 4)
 
 
-def _wave_rows(k: float, cosines: Array, weights: Array, count: int) -> Array:
-    """Rates of phase and weighted polarisations of count directions at each node, in rows of LANES."""
-    beta = (np.arange(count) + 0.5) * np.pi / (2 * count)
-    c, cos, sin = cosines[:, None], np.cos(beta), np.sin(beta)
-    s = np.sqrt(1 - c**2)
-    size = k * np.sqrt(VACUUM_IMPEDANCE * weights[:, None] / (16 * np.pi * count))
-    parts = [1j * k * s * cos, 1j * k * s * sin, -1j * size * sin, 1j * size * cos]
-    parts += [size * c * cos, size * c * sin, size * s, -1j * k * c]
-    flat = np.array([np.broadcast_to(part, (len(c), count)).ravel() for part in parts])
-    blocks = (
-        np.pad(flat, ((0, 0), (0, -flat.shape[1] % LANES)))
-        .reshape(len(parts), -1, LANES)
-        .swapaxes(0, 1)
-    )
-    return np.stack([blocks.real, blocks.imag], axis=2).reshape(len(blocks), -1)
+def _waves_meeting(parity: Parity) -> list[int]:
+    """The standing waves that a basis can radiate. Its parity is 0 where it has no mirror plane."""
+    return [
+        index
+        for index, wave in enumerate(STANDING)
+        if wave[0] * parity[0] >= 0 and wave[1] * parity[1] >= 0
+    ]
+
+
+class _Group(NamedTuple):
+    """Triangles that share a Gauss rule."""
+
+    corners: Real  # [triangle, corner, axis]
+    points: Real  # [triangle, point, axis]
+    weights: Real  # [point]
+
+
+class _Basis(NamedTuple):
+    """One parity's basis functions on the triangles that a panel's waves reach."""
+
+    columns: Index  # which of the parity's functions they are
+    from_halves: Any  # sparse, [column, half of a triangle]
 
 
 @dataclass(frozen=True)
 class Projector:
-    """Plane waves have zero phase at the antenna's lowest point, `clearance` above the nearest ground."""
+    """Its plane waves have zero phase at the antenna's lowest point.
+
+    width:      the antenna's, seen from above, in m.
+    clearance:  the least distance from that point to the ground, in m.
+    accuracy:   of the sums over azimuths and over triangles.
+    """
 
     currents: Currents
     k: float
@@ -129,87 +73,101 @@ class Projector:
     clearance: float
     accuracy: float
 
-    def _orders(self, cosines: Array) -> Array:
-        """The Gauss order for each triangle, or 0 where these waves have died out before they reach it."""
-        above = self.currents.lowest - self.currents.lowest.min()
-        digits = -math.log(self.accuracy) - self.k * abs(cosines.imag).min() * (
-            above + self.clearance
-        )
+    def operators(self, path: Path, wanted: list[Parity]) -> dict[Parity, GroundOperator]:
+        """Return W for each wanted parity, in ohms."""
+        node_count = len(path.cosines)
+        terms: dict[Parity, list[Term]] = {parity: [] for parity in wanted}
+        for start in range(0, node_count, PANEL):
+            nodes = np.arange(start, min(start + PANEL, node_count))
+            for parity, term in self._panel_terms(path, nodes, wanted):
+                terms[parity].append(term)
+        return {
+            parity: GroundOperator(self.currents.bases[parity].shape[1], 2 * node_count, parts)
+            for parity, parts in terms.items()
+        }
+
+    def _orders(self, cosines: Complex) -> Index:
+        """Each triangle's Gauss order, or 0 where these waves die out before they reach it."""
+        elevations = self.currents.lowest - self.currents.lowest.min()
+        decay = self.k * abs(cosines.imag).min() * (elevations + self.clearance)
+        digits = -math.log(self.accuracy) - decay
         # Over a side of this phase, Gauss's rule of order n errs by about (e·phase/8n)^2n.
         phase = self.k * np.maximum(abs(cosines), 1).max() * self.currents.sizes
-        orders = np.arange(2, 41)[:, None]
-        enough = 2 * orders * np.log(8 * orders / (math.e * phase + 1e-9)) >= np.maximum(digits, 3)
+        orders = GAUSS_ORDERS[:, None]
+        digits_given = 2 * orders * np.log(8 * orders / (math.e * phase + 1e-9))
+        enough = digits_given >= np.maximum(digits, LEAST_DIGITS)
         enough[-1] = True
-        return np.asarray(
-            np.where((digits > 0) | (above == 0), orders[enough.argmax(axis=0), 0], 0)
-        )
+        reached = (digits > 0) | (elevations == 0)
+        return np.asarray(np.where(reached, GAUSS_ORDERS[enough.argmax(axis=0)], 0))
 
-    def _terms(self, path: Path, nodes: Array, wanted: list[Parity]) -> dict[Parity, Term]:
-        cosines, currents = path.cosines[nodes], self.currents
-        count = azimuth_count(
-            self.k * self.width * abs(np.sqrt(1 - cosines**2)).max(), self.accuracy
-        )
+    def _groups(self, triangles: Index, orders: Index) -> list[_Group]:
+        corners = self.currents.corners[triangles] - [0, 0, self.currents.lowest.min()]
+        groups = []
+        for order in np.unique(orders):
+            rule = self.currents.rule(gauss_rule(order))
+            chosen = corners[orders == order]
+            groups.append(_Group(chosen, rule.points @ chosen, rule.weights))
+        return groups
+
+    def _basis(self, parity: Parity, triangles: Index) -> _Basis:
+        halves = (3 * triangles[:, None] + np.arange(3)).ravel()
+        basis = self.currents.bases[parity][halves]
+        columns = np.unique(basis.indices)
+        # Only one side of each mirror plane is meshed, and each image adds as much again.
+        return _Basis(columns, basis[:, columns].T.tocsr() * len(self.currents.images))
+
+    def _panel_terms(
+        self, path: Path, nodes: Index, wanted: list[Parity]
+    ) -> Iterator[tuple[Parity, Term]]:
+        """Yield the part of W that one panel of nodes gives, for each parity that it reaches."""
+        cosines = path.cosines[nodes]
+        widest_phase = self.k * self.width * abs(np.sqrt(1 - cosines**2)).max()
+        azimuths = azimuth_count(widest_phase, self.accuracy)
+        directions = standing_waves.direction_rows(self.k, cosines, path.weights[nodes], azimuths)
+
         orders = self._orders(cosines)
-        active = np.argsort(orders, kind="stable")[(orders == 0).sum() :]
-        corners = currents.corners[active] - [0, 0, currents.lowest.min()]
-        met = {
-            p: [i for i, w in enumerate(_STANDING) if min(w[0] * p[0], w[1] * p[1]) >= 0]
-            for p in wanted
-        }
-        standing = np.array([index for indices in met.values() for index in indices])
-        bases = {p: currents.bases[p][(3 * active[:, None] + np.arange(3)).ravel()] for p in wanted}
-        columns = {p: np.unique(basis.indices) for p, basis in bases.items()}
-        bases = {
-            p: basis[:, columns[p]].T.tocsr() * len(currents.images) for p, basis in bases.items()
-        }
-        rules = [
-            (orders[active] == order, currents.rule(gauss_rule(order)))
-            for order in np.unique(orders[active])
-        ]
-        groups = [
-            (corners[chosen], rule.points @ corners[chosen], rule.weights) for chosen, rule in rules
-        ]
-        rows = _wave_rows(self.k, cosines, path.weights[nodes], count)
-        spectra = {
-            p: np.empty((2, len(rows), LANES, len(met[p]), len(columns[p])), complex)
-            for p in wanted
-        }
-        work, sums = scratch("waves", quantities=5), scratch("moments", 4, quantities=4)
-        parts = [np.empty((len(standing), len(group[0]), 3, 2 * ROW)) for group in groups]
-        for block, waves in enumerate(rows):
-            for (own, points, weights), part in zip(groups, parts, strict=True):
-                _project(points, weights, own, waves, standing, work, sums, part)
-            halves = iter(np.concatenate(parts, axis=1).reshape(len(standing), -1, 2 * ROW))
-            for parity in wanted:
-                for slot, index in enumerate(met[parity]):
-                    te_tm = (bases[parity] @ next(halves)).T.reshape(2, 2, LANES, -1)
-                    # W pairs each direction with its opposite, which changes the sign of these waves.
-                    turn = 1 if _STANDING[index][0] == _STANDING[index][1] else 1j
-                    spectra[parity][:, block, :, slot] = turn * (te_tm[:, 0] + 1j * te_tm[:, 1])
-        factors = np.concatenate([nodes, nodes + len(path.cosines)])
-        return {
-            p: Term(
-                block.reshape(2, -1, *block.shape[3:])[:, : len(nodes) * count].reshape(
-                    len(factors), -1, len(columns[p])
-                ),
-                factors,
-                columns[p],
-            )
-            for p, block in spectra.items()
-            if len(columns[p])
-        }
+        by_order = np.argsort(orders, kind="stable")
+        triangles = by_order[orders[by_order] > 0]
+        bases = {parity: self._basis(parity, triangles) for parity in wanted}
+        spectra = _spectra(directions, self._groups(triangles, orders[triangles]), bases)
 
-    def operators(self, path: Path, wanted: list[Parity]) -> dict[Parity, GroundOperator]:
-        starts = range(0, len(path.cosines), PANEL)
-        panels = [
-            self._terms(path, np.arange(i, min(i + PANEL, len(path.cosines))), wanted)
-            for i in starts
-        ]
-        return {
-            p: GroundOperator(
-                self.currents.bases[p].shape[1],
-                2 * len(path.cosines),
-                [t[p] for t in panels if p in t],
+        factors = np.concatenate([nodes, nodes + len(path.cosines)])
+        for parity, basis in bases.items():
+            if len(basis.columns):
+                unpadded = spectra[parity][:, : len(nodes) * azimuths]
+                by_factor = unpadded.reshape(len(factors), -1, len(basis.columns))
+                yield parity, Term(by_factor, factors, basis.columns)
+
+
+def _spectra(
+    directions: Real, groups: list[_Group], bases: dict[Parity, _Basis]
+) -> dict[Parity, Complex]:
+    """Return each basis's amplitudes as [TE or TM, direction, standing wave, column]."""
+    waves_of = {parity: _waves_meeting(parity) for parity in bases}
+    all_waves = np.concatenate(list(waves_of.values()))
+    spectra = {
+        parity: np.empty(
+            (2, len(directions) * LANES, len(waves_of[parity]), len(basis.columns)), complex
+        )
+        for parity, basis in bases.items()
+    }
+    work = scratch("waves", quantities=standing_waves.WORK_QUANTITIES)
+    moments = scratch("moments", len(STANDING), quantities=standing_waves.MOMENT_QUANTITIES)
+    parts = [np.empty((len(all_waves), len(group.corners), 3, 2 * ROW)) for group in groups]
+    for block, row in enumerate(directions):
+        for group, part in zip(groups, parts, strict=True):
+            standing_waves.project(
+                group.points, group.weights, group.corners, row, all_waves, work, moments, part
             )
-            for p in wanted
-        }
+        halves_by_wave = iter(np.concatenate(parts, axis=1).reshape(len(all_waves), -1, 2 * ROW))
+        lanes = slice(block * LANES, (block + 1) * LANES)
+        for parity, basis in bases.items():
+            for slot, wave in enumerate(waves_of[parity]):
+                rows = (basis.from_halves @ next(halves_by_wave)).T.reshape(2, 2, LANES, -1)
+                amplitudes = rows[:, 0] + 1j * rows[:, 1]
+                # W pairs each direction with its opposite, which changes the sign of a wave that
+                # is odd in one axis only. Each amplitude takes the root of that sign.
+                parity_x, parity_y = STANDING[wave]
+                root_of_sign = 1 if parity_x == parity_y else 1j
+                spectra[parity][:, lanes, slot] = root_of_sign * amplitudes
+    return spectra

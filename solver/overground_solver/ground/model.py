@@ -170,11 +170,6 @@ class Ground:
         quantity, rates = layer.rates(self._damped(frequency), properties, name)
         return Move([Variable(quantity, first + row) for row in range(layer.slice_count)], rates)
 
-    def slope(self, frequency: float, values: Values, parameter: str) -> tuple[Variable, Any]:
-        """Return `move` for a parameter that moves one variable."""
-        (variable,), rate = self.move(frequency, values, parameter)
-        return variable, rate
-
     def draw_values(self, frequency: float, count: int, seed: int) -> dict[str, Real]:
         """Return `count` cases that cover the ranges, corners first."""
         values = draw_values(self.ranges, count, seed)

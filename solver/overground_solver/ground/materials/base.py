@@ -105,6 +105,3 @@ class Material(ABC):
         eps_below = self.permittivity(frequency, {**values, name: below})
         eps_above = self.permittivity(frequency, {**values, name: above})
         return (eps_above - eps_below) / (above - below)
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}{{}}"

@@ -88,9 +88,6 @@ class PowerLaw(Material):
         self.coefficients = coefficients
         self.band = band
 
-    def __repr__(self) -> str:
-        return f"PowerLaw{{'coefficients': {self.coefficients}, 'band': {(1e9, self.band[1])}}}"
-
     def permittivity(self, frequency: complex, values: Values) -> Any:
         a, b, c, d = self.coefficients
         gigahertz = frequency / 1e9
@@ -107,11 +104,7 @@ class Table(Material):
         text = (
             f"Table{{'frequencies': {frequencies.tolist()}, 'values': {permittivities.tolist()}}}"
         )
-        self._text = text
         self.key = f"Table #{hashlib.sha256(text.encode()).hexdigest()[:8]}"
-
-    def __repr__(self) -> str:
-        return self._text
 
     def _at(self, frequency: float) -> complex:
         return complex(np.interp(frequency, self.frequencies, self.permittivities))
