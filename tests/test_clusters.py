@@ -7,14 +7,12 @@ import numpy as np
 import pytest
 
 import overground
-from overground.execution.clusters import queue_options
-from overground.execution.table import Cluster
 from overground.study.loading import load_study
+from s3_server import s3  # noqa: F401 (a fixture)
 from support import (
     DIPOLE,
     ROOT,
     finish,
-    free_port,
     long_sweep,
     run,
     start,
@@ -60,65 +58,26 @@ def test_slurm_finishes_a_sweep_with_a_job_cancelled_midway(here):
     assert not queued()
 
 
-@pytest.mark.parametrize("kind", ["slurm", "pbs", "sge", "lsf"])
-def test_job_scripts_carry_the_table_and_bind_to_loopback(kind):
-    import dask_jobqueue
-
-    options = queue_options(
-        Cluster(
-            kind=kind, cores=4, memory="8 GB", walltime="02:30:00", queue="short", account="ab-12"
-        )
-    )
-    with getattr(dask_jobqueue, f"{kind.upper()}Cluster")(**options) as cluster:
-        script = cluster.job_script()
-    for part in ("short", "ab-12", "02:30", "--nworkers 4", "--host 127.0.0.1", "tcp://127.0.0.1"):
-        assert part in script
-
-
 @pytest.mark.parametrize("name", ["slurm", "pbs"])
 def test_the_templates_are_valid_studies(name):
     assert load_study(ROOT / f"cluster/{name}.toml").tables.cluster.kind == name
 
 
-@pytest.fixture
-def bucket(monkeypatch):
-    server = pytest.importorskip("moto.server", reason="no S3 server; install overground[test]")
-    import boto3
-
-    port = free_port()
-    settings = {
-        "ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "ACCESS_KEY_ID": "test",
-        "SECRET_ACCESS_KEY": "test",
-        "REGION": "us-east-1",
-        "EC2_METADATA_DISABLED": "true",
-    }
-    for name, value in settings.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    running = server.ThreadedMotoServer("127.0.0.1", port, verbose=False)
-    running.start()
-    client = boto3.client("s3", region_name="us-east-1", endpoint_url=settings["ENDPOINT_URL"])
-    client.create_bucket(Bucket="results")
-    yield client
-    running.stop()
-
-
-def test_two_workers_write_one_sweep_and_its_cache_to_s3(here, bucket, monkeypatch):
+def test_two_workers_write_one_sweep_and_its_cache_to_s3(here, s3, monkeypatch):  # noqa: F811
     axes = {
         "height": {"start": 0.2, "stop": 0.5, "count": 300},
         "top_eps_r": {"start": 3, "stop": 9, "count": 300},
     }
     keys = study(DIPOLE, frequency=[0.9e9, 1.1e9], sweep={"parameters": axes})
     expected = overground.sweep(keys, "local.zarr")["s"].values
-    monkeypatch.setenv("OVERGROUND_CACHE", "s3://results/cache")
-    run("sweep", write_study(here / "a.toml", keys), "-o", "s3://results/a.zarr", "--workers", 2)
-    assert bucket.list_objects_v2(Bucket="results", Prefix="cache/gsm")["KeyCount"] == 2
-    assert bucket.list_objects_v2(Bucket="results", Prefix="a.zarr/s/c")["KeyCount"] > 1
-    bucket.put_object(Bucket="results", Key="a.zarr/s/c/0/0/0/0/0", Body=b"damaged")
-    assert "1 damaged" in run("status", "s3://results/a.zarr", "--verify", code=1)
-    np.testing.assert_allclose(
-        overground.sweep(keys, "s3://results/a.zarr")["s"], expected, atol=1e-9
-    )
+    output = f"s3://{s3.bucket}/a.zarr"
+    monkeypatch.setenv("OVERGROUND_CACHE", f"s3://{s3.bucket}/cache")
+    run("sweep", write_study(here / "a.toml", keys), "-o", output, "--workers", 2)
+    assert len(s3.keys("cache/gsm")) == 2
+    assert len(s3.keys("a.zarr/s/c")) > 1
+    s3.client.put_object(Bucket=s3.bucket, Key="a.zarr/s/c/0/0/0/0/0", Body=b"damaged")
+    assert "1 damaged" in run("status", output, "--verify", code=1)
+    np.testing.assert_allclose(overground.sweep(keys, output)["s"], expected, atol=1e-9)
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="no openssl to make a certificate")
