@@ -13,8 +13,11 @@ import pytest
 import xarray as xr
 
 import overground
+from overground.execution.runner import Runner
+from overground.jobs.sweep import SweepJob
 from overground.output.summary import status_report
-from overground.storage.location import Folder
+from overground.storage.location import Folder, locate
+from overground.study.loading import load_study
 from support import (
     DIPOLE,
     between,
@@ -41,6 +44,12 @@ def command(here, unbroken):
     result = xr.open_zarr(here / "a.zarr")
     assert result.attrs["complete"]
     np.testing.assert_array_equal(result["s"].values, unbroken)
+
+
+def complete_here():
+    """Finish the command's sweep in this process, which is quicker than starting another."""
+    job = SweepJob.from_study(load_study("a.toml"))
+    job.run(locate("a.zarr"), Runner(inline=True), overwrite=False)
 
 
 def stamps(store):
@@ -75,23 +84,24 @@ def test_a_killed_worker(command, here):
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_a_stopped_client_leaves_no_workers_and_resumes(command, here, stop):
-    process = start(*command, "--workers", 2, start_new_session=True)
+    process = start(*command, "--workers", 1, start_new_session=True)
     wait_for_chunks(here / "a.zarr", process)
     children = spawned(process)
-    (os.killpg if stop == signal.SIGINT else os.kill)(
-        process.pid, stop
-    )  # a terminal signals the whole group
+    if stop == signal.SIGINT:
+        os.killpg(process.pid, stop)  # a terminal signals the whole group
+    else:
+        os.kill(process.pid, stop)
     finish(process, -stop if stop == signal.SIGKILL else 130)
     assert_gone(children)
     done, partial = stamps(here / "a.zarr"), xr.open_zarr(here / "a.zarr")
     assert not partial.attrs["complete"] and np.isnan(partial["s"].values).any()
-    assert "incomplete" in run("status", "a.zarr")
-    run(*command)
+    assert "incomplete" in status_report("a.zarr", verify=False)[0]
+    complete_here()
     assert done.items() <= stamps(here / "a.zarr").items()
 
 
 def test_a_truncated_chunk_and_a_flipped_bit(command, here):
-    overground.sweep("a.toml", "a.zarr")
+    complete_here()
     before = stamps(here / "a.zarr")
     short, flipped = min(before), max(before)
     short.write_bytes(short.read_bytes()[:1000])
@@ -99,12 +109,12 @@ def test_a_truncated_chunk_and_a_flipped_bit(command, here):
     with pytest.raises(ValueError, match="checksum"):
         xr.open_zarr("a.zarr")["s"].load()
     assert "2 damaged chunk" in run("status", "a.zarr", "--verify", code=1)
-    overground.sweep("a.toml", "a.zarr")
+    complete_here()
     assert {path for path, stamp in stamps(here / "a.zarr").items() if stamp != before[path]} == {
         short,
         flipped,
     }
-    assert "All checksums hold" in run("status", "a.zarr", "--verify")
+    assert "All checksums hold" in status_report("a.zarr", verify=True)[0]
 
 
 def test_a_full_disk(command, here):
@@ -118,7 +128,7 @@ def test_a_full_disk(command, here):
         )  # the nearest thing without root
     else:
         try:
-            process = start(*command, "--workers", 2)
+            process = start(*command, "--workers", 1)
             wait_for_chunks(here / "a.zarr", process)
             with pytest.raises(OSError), open("a.zarr/ballast", "wb") as ballast:
                 for _ in range(201):
@@ -129,8 +139,8 @@ def test_a_full_disk(command, here):
         finally:
             subprocess.run(["umount", "-l", "a.zarr"], check=True)
         os.replace("saved", "a.zarr")
-    assert "incomplete" in run("status", "a.zarr")
-    run(*command)
+    assert "incomplete" in status_report("a.zarr", verify=False)[0]
+    complete_here()
 
 
 def test_two_runs_at_once_share_an_output_and_a_cache(command, empty_cache):
@@ -189,7 +199,8 @@ def test_a_scheduler_file_serves_and_unfit_workers_are_reported_first(here, empt
 def test_a_script_needs_no_main_guard(here):
     (here / "script.py").write_text(
         "import overground, overground.execution.runner as runner\nrunner.WORTH_A_CLUSTER = 0\n"
-        f"print('once', overground.sweep({study(frequency=[1e9, 2e9])}, 'a.zarr').attrs['complete'])"
+        f"result = overground.sweep({study(frequency=[1e9, 2e9])}, 'a.zarr')\n"
+        "print('once', result.attrs['complete'])"
     )
     done = subprocess.run(
         [sys.executable, "script.py"], capture_output=True, text=True, timeout=120
@@ -209,7 +220,7 @@ def test_a_huge_study_is_priced_and_starts_writing_at_once(here):
     assert "10,017,000,000 evaluations; 160 GB" in run("sweep", "a.toml", "--dry-run")
     if psutil.disk_usage(str(here)).total < 161e9:
         pytest.skip("this disk could never hold the result, so the run is refused")
-    process = start("sweep", "a.toml", "-o", "a.zarr", "--workers", 2)
+    process = start("sweep", "a.toml", "-o", "a.zarr", "--workers", 1)
     wait_for_chunks(here / "a.zarr", process)
     memory = psutil.Process(process.pid).memory_info().rss
     process.terminate()

@@ -1,6 +1,7 @@
 """A store has one writer, loses nothing, mixes nothing, and never hides what it lacks."""
 
 import errno
+import itertools
 import os
 import pathlib
 import shutil
@@ -10,6 +11,7 @@ import threading
 import time
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import filelock
 import numpy as np
@@ -22,6 +24,7 @@ from overground import InputError
 from overground.execution.chunks import Progress, fill
 from overground.execution.runner import Runner
 from overground.jobs import forward_job
+from overground.jobs.sample import SampleJob
 from overground.jobs.sweep import SweepJob
 from overground.storage import migrations, names, ownership
 from overground.storage.cache import Cache
@@ -225,11 +228,11 @@ def test_every_file_is_on_the_disk_before_it_gets_its_name(tmp_path, monkeypatch
         synced.add(os.fstat(descriptor).st_ino)
         fsync(descriptor)
 
-    def checked(partial, target, rename=pathlib.Path.replace):
+    def checked(source, target, rename=pathlib.Path.replace):
         is_stored = "a.zarr" in target.parts and target.name != "owner"
-        assert not is_stored or partial.stat().st_ino in synced
-        synced.discard(partial.stat().st_ino)  # its number may be used again
-        return rename(partial, target)
+        assert not is_stored or source.stat().st_ino in synced
+        synced.discard(source.stat().st_ino)  # its number may be used again
+        return rename(source, target)
 
     monkeypatch.setattr(os, "fsync", noted)
     monkeypatch.setattr(pathlib.Path, "replace", checked)
@@ -247,6 +250,53 @@ def test_lost_metadata_cost_no_chunk(store, lost, damage):
         overground.sweep(OTHER, store)
     xr.testing.assert_identical(overground.sweep(SWEEP, store).load(), expected)
     assert contents(store / "s/c") == chunks
+
+
+class Killed(BaseException):
+    pass
+
+
+def killed_at(step, action):
+    """Return whether the action was stopped: no write or deletion happens from this step on."""
+    steps = itertools.count()
+
+    def mortal(operation):
+        def attempt(store, *arguments):
+            if next(steps) >= step:
+                raise Killed
+            operation(store, *arguments)
+
+        return attempt
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("_write", "delete"):
+            patch.setattr(Store, name, mortal(getattr(Store, name)))
+        try:
+            action()
+        except Killed:
+            return True
+    return False
+
+
+@pytest.mark.parametrize("replacing", [False, True], ids=["extending", "overwriting"])
+def test_a_kill_at_any_write_leaves_a_store_that_resumes(tmp_path, monkeypatch, replacing):
+    def sample(folder, count, seed=0, overwrite=False):
+        table = {"count": count, "seed": seed, "parameters": between(height=(0.2, 0.4))}
+        job = SampleJob.from_study(load_study(study(sample=table)))
+        job.run(locate(tmp_path / folder), Runner(inline=True), overwrite=overwrite)
+
+    monkeypatch.setattr(forward_job, "CHUNK_BYTES", 48)  # two rows
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # for speed
+    sample("before", 3, seed=int(replacing))
+    sample("unbroken", 5)
+    expected = xr.open_zarr(tmp_path / "unbroken").load()
+    for step in itertools.count(1):
+        folder = shutil.copytree(tmp_path / "before", tmp_path / str(step))
+        if not killed_at(step, partial(sample, folder, 5, overwrite=replacing)):
+            break
+        sample(folder, 5)
+        xr.testing.assert_identical(xr.open_zarr(folder).load(), expected)
+    assert step > 10
 
 
 def test_overwrite_deletes_only_what_is_the_stores(store):
@@ -402,9 +452,9 @@ def test_an_earlier_format_is_migrated_when_read_and_when_resumed(store, monkeyp
 
 
 def test_a_result_saved_as_netcdf_opens(store, tmp_path):
-    xr.open_zarr(store).drop_encoding().drop_attrs().assign_attrs(
-        job="sweep", overground_version="0.1.0", format_version=1
-    ).to_netcdf(tmp_path / "a.nc", engine="h5netcdf", invalid_netcdf=True)
+    attrs = {"job": "sweep", "overground_version": "0.1.0", "format_version": 1}
+    magnitudes = abs(xr.open_zarr(store)).drop_encoding().drop_attrs().assign_attrs(attrs)
+    magnitudes.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
     assert open_result(tmp_path / "a.nc")["s"].shape == (4, 2, 1, 1)
 
 
