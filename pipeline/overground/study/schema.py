@@ -24,11 +24,15 @@ from overground.study.values import (
 )
 from overground.surveys.table import Data
 
-MAX_AXIS = 10_000_000
-MAX_FREQUENCIES = 100_001
+MAX_AXIS = 10_000_000  # values; they are stored as one chunk, here of 80 MB
+MAX_FREQUENCIES = 100_001  # the longest sweep of common network analysers
+MAX_LAYERS = 1000
+MAX_ROWS = 2**48  # within the 2⁵² points of the Sobol sequence
 
 
 class Frequency(Table):
+    """[frequency]: evenly spaced from start to stop, or listed."""
+
     start: Hertz | None = None
     stop: Hertz | None = None
     count: Annotated[Count, Field(le=MAX_FREQUENCIES)] | None = None
@@ -43,12 +47,16 @@ class Frequency(Table):
 
 
 class GroundTable(Table):
+    """[ground]. A layer's keys depend on its material, so study/grounds.py checks them."""
+
     height: Length | None = None
     clearance: Distance | None = None
-    layers: Annotated[list[dict[str, Any]], Field(min_length=1, max_length=1000)]
+    layers: Annotated[list[dict[str, Any]], Field(min_length=1, max_length=MAX_LAYERS)]
 
 
 class Axis(Table):
+    """One parameter of [sweep]. Its unit is known only once the ground is, so the ends wait."""
+
     start: Any
     stop: Any
     count: Annotated[Count, Field(le=MAX_AXIS)]
@@ -56,6 +64,8 @@ class Axis(Table):
 
 
 class Sweep(Table):
+    """[sweep]: each parameter is a list of values, or an `Axis`."""
+
     parameters: dict[str, Any] = {}
 
 
@@ -70,11 +80,15 @@ class Spread(Table):
 
 
 class Unknown(Spread):
+    """One parameter of [invert]. A column of the stations' table may give its value or mean."""
+
     column: str | None = None
 
 
 class Sample(Table):
-    count: Annotated[Count, Field(le=2**48)]
+    """[sample]: each parameter is a list to draw from, or a `Spread`."""
+
+    count: Annotated[Count, Field(le=MAX_ROWS)]
     seed: Annotated[Whole, Field(lt=2**63)] = 0
     method: Annotated[Literal["sobol", "latin", "random"], LOWERED] = "sobol"
     parameters: Annotated[dict[str, Any], Field(min_length=1)]
@@ -85,6 +99,8 @@ class Sample(Table):
 
 
 class Tables(Table):
+    """A whole study. Each job says which of the optional tables it needs."""
+
     antenna: AntennaTable
     frequency: Frequency | None = None
     ground: GroundTable | None = None
