@@ -21,32 +21,33 @@ def about(subject: object) -> Iterator[None]:
 
 
 def warn(message: str) -> None:
+    """Tell the user that a result may be wrong, as an `AccuracyWarning`."""
     warnings.warn(message, AccuracyWarning, stacklevel=2)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
-    known = list(known)
-    folded = {option.lower(): option for option in known}
-    nearest = difflib.get_close_matches(str(name).lower(), folded, n=1)
-    mend = (
-        f"did you mean {folded[nearest[0]]!r}?"
-        if nearest
-        else f"the choices are {', '.join(known) or 'none'}"
-    )
-    return InputError(f"unknown {what} {name!r}; {mend}")
+    """Return the error for a name that is not among the known ones, with the nearest of them."""
+    choices = list(known)
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    if nearest := difflib.get_close_matches(str(name).lower(), by_lower_case, n=1):
+        advice = f"did you mean {by_lower_case[nearest[0]]!r}?"
+    else:
+        advice = f"the choices are {', '.join(choices) or 'none'}"
+    return InputError(f"unknown {what} {name!r}; {advice}")
 
 
 def in_bytes(size: float) -> str:
+    """Return a size to three digits, as "1.5 GB"."""
     for unit in ("bytes", "kB", "MB", "GB", "TB"):
-        if size < 999.5:
+        if size < 999.5:  # more would be rounded to 1e+03
             return f"{size:.3g} {unit}"
         size /= 1000
     return f"{size:.3g} PB"
 
 
 def in_hertz(frequency: float) -> str:
-    unit, size = next(
-        (pair for pair in (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)) if frequency >= pair[1]),
-        ("Hz", 1),
-    )
-    return f"{frequency / size:.6g} {unit}"
+    """Return a frequency to six digits, as "2.45 GHz"."""
+    for unit, size in (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)):
+        if frequency >= size:
+            return f"{frequency / size:.6g} {unit}"
+    return f"{frequency:.6g} Hz"

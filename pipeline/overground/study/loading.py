@@ -1,6 +1,7 @@
 """Reading a study from a file or a dict, with complaints that name the key."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,51 +13,72 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from overground.formats.text import read_text
-from overground.messages import about, unknown
-from overground.study.schema import Tables
+from overground.messages import about
+from overground.study.schema import Frequency, Tables
+from overground.units import LOWEST_FREQUENCY
 from overground_solver import InputError
-from overground_solver.common import Array
+from overground_solver.common import Real
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 Model = TypeVar("Model", bound=BaseModel)
 Value = TypeVar("Value")
 
+_MOST_COMPLAINTS = 5
+
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    name: str
-    folder: Path
-    written: dict[str, Any]
-    tables: Tables
+    """A study whose keys have been checked. None of the files that it names has been opened."""
+
+    name: str  # its file, for messages
+    folder: Path  # where its paths start
+    written: dict[str, Any]  # its keys as the user gave them
+    tables: Tables  # the same in SI, with defaults
 
     def path(self, text: str) -> Path:
-        """Backslashes count as separators, so that a study written on Windows runs anywhere."""
+        """Return a path of the study. Backslashes separate folders, as they do on Windows."""
+        if re.search(r"[\0\b\t\n\f\r]", text):
+            raise InputError(
+                f"the path {text!r} holds a control character, which a backslash makes inside "
+                "double quotes; write paths with / or in single quotes"
+            )
         return self.folder / os.path.expanduser(text.replace("\\", "/"))
 
     def address(self, text: str) -> str:
+        """Return the place of a store, which is a path or an address such as s3://bucket/a."""
         return text if "://" in text else str(self.path(text))
 
-    def frequencies(self) -> Array:
+    def frequencies(self) -> Real:
+        """Return those of [frequency] in Hz, or without that table, the antenna's own."""
+        if self.tables.frequency is None:
+            of_antenna = self.tables.antenna.own_frequencies(self)
+            if of_antenna is not None:
+                return of_antenna
         table = required(self.tables.frequency, "frequency")
-        if table.values:
-            values = np.array(table.values)
-        else:
-            assert table.start and table.stop and table.count
-            if table.count == 1 and table.start != table.stop:
-                raise InputError(
-                    "frequency: one frequency cannot run from start to stop; raise count, or use values"
-                )
-            values = np.linspace(table.start, table.stop, table.count)
-        if len(np.unique(values)) < len(values):
-            raise InputError("frequency: a frequency is repeated; give each once")
-        if values.min() < 1e3:
+        with about("frequency"):
+            return _frequencies_of(table)
+
+
+def _frequencies_of(table: Frequency) -> Real:
+    if table.values:
+        frequencies = np.array(table.values)
+    else:
+        assert table.start and table.stop and table.count
+        if table.count == 1 and table.start != table.stop:
             raise InputError(
-                f'frequency: a bare number is in Hz; write "{values.min():g} GHz" or "{values.min():g} MHz"'
+                "one frequency cannot run from start to stop; raise count, or use values"
             )
-        return values
+        frequencies = np.linspace(table.start, table.stop, table.count)
+    if len(np.unique(frequencies)) < len(frequencies):
+        raise InputError("a frequency is repeated; give each once")
+    lowest = frequencies.min()
+    if lowest < LOWEST_FREQUENCY:
+        raise InputError(f'a bare number is in Hz; write "{lowest:g} GHz" or "{lowest:g} MHz"')
+    return frequencies
 
 
 def required(table: Value | None, name: str) -> Value:
+    """Return a table that a job cannot do without."""
     if table is None:
         raise InputError(
             f"this job needs a [{name}] table; `overground example` lists studies to start from"
@@ -64,76 +86,88 @@ def required(table: Value | None, name: str) -> Value:
     return table
 
 
-def _plain(value: Any) -> Any:
+def _as_toml_types(value: Any) -> Any:
+    """Return a study given in Python as TOML would give it: no None, tuples, paths or arrays."""
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+        return {str(key): _as_toml_types(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [_as_toml_types(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+    if hasattr(value, "__array__"):
+        return np.asarray(value).tolist()
+    return value
 
 
-def _complaint(error: ErrorDetails) -> str:
+def _key_of(error: ErrorDetails) -> str:
+    """Return the key as a user would write it, such as antenna.feeds[0].start."""
     place = list(error["loc"])
     if place[:1] == ["antenna"]:
         del place[1:2]  # the kind, which pydantic puts in the path
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(
-        "."
-    )
-    context = error.get("ctx", {})
+    parts = [f"[{part}]" if isinstance(part, int) else f".{part}" for part in place]
+    return "".join(parts).lstrip(".")
+
+
+def _cause_of(error: ErrorDetails) -> str:
+    """Return pydantic's finding in the words of a study file."""
     if error["type"] == "value_error":
-        text = str(context["error"])
-    elif error["type"] == "missing":
-        text = (
-            "this list is too short"
-            if isinstance(place[-1], int)
-            else "this key is missing; add it"
-        )
-    elif error["type"] == "union_tag_invalid":
-        text = str(
-            unknown("kind", context["tag"], context["expected_tags"].replace("'", "").split(", "))
-        )
-    elif error["type"] == "union_tag_not_found":
-        text = "the key kind is missing; add hertzian, dipole, bowtie, horn, mesh or file"
+        return str(error["ctx"]["error"])
+    if error["type"] == "missing":
+        if isinstance(error["loc"][-1], int):
+            return "this list is too short"
+        return "this key is missing; add it"
+    if error["type"].startswith("model_"):
+        expected = "should be a table"
     else:
-        expected = (
-            "should be a table"
-            if error["type"].startswith("model_")
-            else error["msg"].removeprefix("Input ")
-        )
-        text = f"{expected.replace('tuple', 'list').replace('Tuple', 'the list')}, not {error['input']!r:.80}"
-    return f"{key}: {text}" if key else text
+        expected = error["msg"].removeprefix("Input ")
+        expected = expected.replace("tuple", "list").replace("Tuple", "the list")
+    return f"{expected}, not {error['input']!r:.80}"
 
 
 def validated(model: type[Model], keys: Any) -> Model:
+    """Return the keys as a table of this kind, or raise an `InputError` that names the bad ones."""
     try:
         return model.model_validate(keys)
     except ValidationError as failure:
-        raise InputError("\n".join(_complaint(error) for error in failure.errors()[:5])) from None
+        complaints = []
+        for error in failure.errors()[:_MOST_COMPLAINTS]:
+            key, cause = _key_of(error), _cause_of(error)
+            complaints.append(f"{key}: {cause}" if key else cause)
+        raise InputError("\n".join(complaints)) from None
 
 
-def _parsed(text: str) -> dict[str, Any]:
+def _advice_on_toml(line: str, finding: str) -> str:
+    if "\\" in line:
+        return "write paths with / or in single quotes"
+    if set(line) & set("“”‘’„"):
+        return "replace the curly quotes by straight ones"
+    if re.search("twice|overwrite|Duplicate", finding):
+        return "give each table and each key once"
+    if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
+        return "write true and false in lower case"
+    return 'text and values with units need quotes ("50 mm"), and numbers a decimal point'
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        place = str(error).partition("at line ")[2].partition(",")[0]
-        line = text.split("\n")[int(place) - 1].strip() if place.isdigit() else ""
-        mend = 'text and values with units need quotes ("50 mm"), and numbers a decimal point'
-        if "\\" in line:
-            mend = "write paths with / or in single quotes"
-        elif set(line) & set("“”‘’„"):
-            mend = "replace the curly quotes by straight ones"
-        raise InputError(f"not valid TOML: {error}: {line!r:.100}; {mend}") from None
+    except RecursionError:
+        raise InputError("not a study: its lists or tables are nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        lines = text.rstrip().split("\n")
+        line = lines[min(int(place[1]), len(lines)) - 1] if place else lines[-1]
+        advice = _advice_on_toml(line, str(error))
+        raise InputError(f"not valid TOML: {error}: {line.strip()!r:.100}; {advice}") from None
 
 
 def load_study(source: StudyLike) -> Study:
+    """Return the study in a TOML file, or in a dict whose paths start from the current folder."""
     if isinstance(source, Mapping):
-        name, folder = "study", Path.cwd()
-    else:
-        name, folder = os.fspath(source), Path(source).absolute().parent
+        with about("study"):
+            written = _as_toml_types(source)
+            return Study("study", Path.cwd(), written, validated(Tables, written))
+    name = os.fspath(source)
     with about(name):
-        written = (
-            _plain(source) if isinstance(source, Mapping) else _parsed(read_text(Path(source)))
-        )
-        return Study(name, folder, written, validated(Tables, written))
+        written = _parse_toml(read_text(Path(name)))
+        return Study(name, Path(name).absolute().parent, written, validated(Tables, written))
