@@ -1,125 +1,229 @@
-"""Network analysers' CSV exports."""
+"""The CSV exports of network analysers and field solvers."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from overground.formats.tables import Table, read_table
+from overground.formats.analyser import Block, Hints, canonical_name, ports_of
+from overground.formats.analyser_columns import MAGNITUDES_ONLY, join_parts, sort_columns
+from overground.formats.analyser_headings import s_parameter_in
+from overground.formats.cells import is_value
+from overground.formats.rows import Row, holds_data, is_comment, split_rows
+from overground.formats.tables import Table, parse_table
+from overground.formats.text import read_text
 from overground.units import to_si
 from overground_solver import InputError
-from overground_solver.common import Array
+from overground_solver.common import Complex, Real
 
-_ROLES = {
-    "re": "re|real",
-    "im": "im|imag|imaginary",
-    "rad": "rad|radians?",
-    "deg": "deg|degrees?|ang|angle|phase|arg|pha?s?",
-    "db": "db|logmag|log",
-    "lin": "mag|magnitude|lin|linmag|linear|abs|amplitude",
+_HEADINGS_OF_FREQUENCY = (r"^\W*freq", r"freq", r"hz\b|stimulus")  # the best first
+_OTHER_SWEEPS = {
+    "time": r"^\W*time|[(\[/] ?([mµμunp]?s|sec)\b",
+    "distance": r"^\W*dist|[(\[/] ?([cm]?m|ft)\b",
+    "power": r"^\W*power|dbm\b",
 }
-_FORMATS = {"ri": ("re", "im"), "ma": ("lin", "deg"), "db": ("db", "deg")}
-_ANY_ROLE = rf"(?<![a-z])({'|'.join(_ROLES.values())})(?![a-z])"
+_SAME_TRACE = 1e-3  # relative; two displays of one measurement differ only by their rounding
 
 
-def frequency_column(table: Table, stated_unit: str | None) -> tuple[int, Array]:
-    """Which column holds the frequency, and its values in Hz."""
+def _frequency_index(table: Table) -> int:
+    """Return the column of the frequency: the first, unless a heading says otherwise."""
     headings = [heading.lower() for heading in table.headings]
-    column = next(
-        (index for index, text in enumerate(headings) if re.search(r"freq|hz\b|stimulus", text)), 0
+    matches = (
+        index
+        for pattern in _HEADINGS_OF_FREQUENCY
+        for index, heading in enumerate(headings)
+        if re.search(pattern, heading)
     )
-    match = re.search(r"([kmgt]?hz)(?![a-z])", headings[column]) if headings else None
-    if not match and not stated_unit:
-        raise InputError(
-            'the frequency has no unit; put it in the heading, as "Frequency (MHz)", or set data.frequency_unit'
-        )
-    values = table.numbers(column)
-    if not np.isfinite(values).all():
-        raise InputError(
-            f"line {table.rows[np.isfinite(values).argmin()][0]} has no frequency; complete or remove it"
-        )
-    return column, values * to_si(f"1 {match[1] if match else stated_unit}", "Hz")
-
-
-def _role_and_trace(heading: str) -> tuple[str | None, str]:
-    text = (
-        re.sub(r"(?i)(?<=[a-z])(s\d\d)|(?<=\d)(?=[a-z])", r" \1", heading)
-        .lower()
-        .replace("°", " deg")
-    )
-    role = next(
-        (
-            role
-            for role, words in _ROLES.items()
-            if re.search(rf"(?<![a-z])({words})(?![a-z])", text)
-        ),
-        None,
-    )
-    return role, re.sub(r"[\s()\[\]\":_]+", " ", re.sub(_ANY_ROLE, "", text)).strip().upper()
-
-
-def _trace_name(text: str, taken: list[str]) -> str:
-    match = re.search(r"S ?(\d),?(\d)(?!\d)", text)
-    return f"S{match[1]}{match[2]}" if match and f"S{match[1]}{match[2]}" not in taken else text
-
-
-def _complex(parts: dict[str, Array]) -> Array | None:
-    if {"re", "im"} <= parts.keys():
-        return np.asarray(parts["re"] + 1j * parts["im"])
-    if not (parts.keys() & {"db", "lin"} and parts.keys() & {"deg", "rad"}):
-        return None
-    if "db" not in parts and (parts["lin"] < 0).any():
-        raise InputError("a magnitude is negative; if it is in dB, say so in its heading")
-    size = 10 ** (parts["db"] / 20) if "db" in parts else parts["lin"]
-    return np.asarray(
-        size * np.exp(1j * (parts["rad"] if "rad" in parts else np.radians(parts["deg"])))
-    )
-
-
-def _unnamed(columns: list[Array], stated_format: str | None) -> dict[str, Array]:
-    if len(columns) < 2 or not np.nan_to_num(columns[1]).any():
-        return {"lin": columns[0]} if columns else {}
-    if len(columns) > 2:
-        raise InputError(
-            'the headings do not say what each column is; name them as "S11 re", "S11 im", "S21 dB", "S21 deg"'
-        )
-    # Only a real part is small and takes both signs; anything else could be dB or a magnitude.
-    if not stated_format and not (
-        np.nanmax(np.abs(columns)) < 1.5 and np.nanmin(columns[0]) < 0 < np.nanmax(columns[0])
-    ):
-        raise InputError(
-            'the headings do not say what the two columns are; set data.format to "ri", "ma" or "db"'
-        )
-    return dict(zip(_FORMATS[stated_format or "ri"], columns, strict=True))
-
-
-def read_analyser_csv(
-    path: Path, stated_unit: str | None, stated_format: str | None
-) -> tuple[Array, dict[str, Array | None]]:
-    """Frequencies and traces by name. A trace that lacks its phase is None; one with no name is called ""."""
-    table = read_table(path)
-    width = len(table.rows[0][1])
-    described = [_role_and_trace(heading) for heading in table.headings] or [(None, "")] * width
-    parts: dict[str, dict[str, Array]] = {}
-    for column, (role, trace) in enumerate(described):
-        if role and not re.search(r"FREQ|HZ\b", trace):
-            owner = trace or next(
-                reversed(parts), ""
-            )  # a bare "Phase" belongs to the column before it
-            if role in parts.setdefault(owner, {}):
+    column = next(matches, 0)
+    if headings and "hz" not in headings[column]:
+        for quantity, pattern in _OTHER_SWEEPS.items():
+            if re.search(pattern, headings[column]):
                 raise InputError(
-                    f"two columns are both {table.headings[column]!r}; name each trace in its headings"
+                    f"it is a sweep in {quantity} ({table.headings[column]!r}), not in frequency; "
+                    "export a sweep in frequency"
                 )
-            parts[owner][role] = table.numbers(column)
-    if not parts:
-        parts[
-            _trace_name(described[-1][1], []) if re.search(r"S\d\d", described[-1][1]) else ""
-        ] = _unnamed([table.numbers(column) for column in range(1, width)], stated_format)
-    traces: dict[str, Array | None] = {}
-    for name, own in parts.items():
-        traces[_trace_name(name, list(traces))] = _complex(own)
-    if all(trace is None for trace in traces.values()):
+    return column
+
+
+def frequency_column(table: Table, stated_unit: str | None) -> tuple[int, Real]:
+    """Return which column holds the frequency, and its values in Hz."""
+    column = _frequency_index(table)
+    heading = table.headings[column].lower() if table.headings else ""
+    match = re.search(r"[kmgt]?hz(?![a-z])", heading)
+    unit = match[0] if match else stated_unit
+    if not unit:
         raise InputError(
-            "it holds magnitudes only; export real and imaginary parts, or dB and angle"
+            'the frequency has no unit; put it in the heading, as "Frequency (MHz)", '
+            "or set data.frequency_unit"
         )
-    return frequency_column(table, stated_unit)[1], traces
+    values = table.complex_numbers(column).real  # NumPy saves every column as complex, or none
+    known = np.isfinite(values)
+    if not known.all():
+        line, _ = table.rows[known.argmin()]
+        raise InputError(f"line {line} has no frequency; complete or remove it")
+    return column, values * to_si(f"1 {unit}", "Hz")
+
+
+def _opens_a_table(cells: list[str]) -> bool:
+    """Return whether a row of words, below some data, names new columns or a new trace."""
+    text = ",".join(cells)
+    if is_comment(cells) and len(cells) == 1:
+        return bool(s_parameter_in(text.upper()) or re.search(r"(?i)\b(trace|channel) ?\d", text))
+    return bool(re.search(r"(?i)freq|hz\b|stimulus|^begin\b", text) or s_parameter_in(text.upper()))
+
+
+def _tables(rows: list[Row]) -> list[Table]:
+    """Return the tables that follow one another in a file. Most files have one."""
+    starts = [0]
+    end_of_data = 0  # the index after the last row of numbers, once this table has one
+    is_new = False
+    for index, (_, cells) in enumerate(rows):
+        if not holds_data(cells):
+            is_new = is_new or (end_of_data > 0 and _opens_a_table(cells))
+        elif _is_all_values(cells):
+            if is_new:
+                starts.append(end_of_data)
+            end_of_data = index + 1
+            is_new = False
+    stops = [*starts[1:], len(rows)]
+    tables = [parse_table(rows[start:stop]) for start, stop in zip(starts, stops, strict=True)]
+    # Settings above the data, such as "Start,1e9", are a title and not a table.
+    while len(tables) > 1 and not tables[0].headings and len(tables[0].rows) < len(tables[1].rows):
+        if tables[0].width == tables[1].width and not tables[1].headings:
+            break
+        del tables[0]
+    return tables
+
+
+def _is_all_values(cells: list[str]) -> bool:
+    """Return whether a row has a frequency and a value, and so is more than a line of settings."""
+    return sum(map(is_value, cells)) >= 2
+
+
+def _with_inherited_headings(tables: list[Table]) -> list[Table]:
+    """Give a table without headings those of the table before it, unless they name a trace."""
+    for index, table in enumerate(tables[1:], 1):
+        before = tables[index - 1]
+        if table.headings or table.width != before.width:
+            continue
+        headings = before.headings
+        if named := _s_parameter_of_title(table):
+            headings = [re.sub(r"(?i)s[1-9],?[1-9]", named, heading) for heading in headings]
+        tables[index] = replace(table, headings=headings)
+    return tables
+
+
+def _s_parameter_of_title(table: Table) -> str | None:
+    """Return the S-parameter that the lines above a table name, if they name just one."""
+    words = re.findall(r"\bS[1-9],?[1-9]\b", table.title.upper())
+    names = {s_parameter_in(word) for word in words}
+    return names.pop() if len(names) == 1 else None
+
+
+def _name_by_s_parameter(traces: dict[str, Complex], unusable: dict[str, str]) -> None:
+    """Rename "TRC1 S11" as "S11", unless several different traces are all of S11."""
+    for name in list(unusable):
+        unusable[s_parameter_in(name) or name] = unusable.pop(name)
+    claims: dict[str, list[str]] = {}
+    for name in traces:
+        if s_parameter := s_parameter_in(name):
+            claims.setdefault(s_parameter, []).append(name)
+    for s_parameter, names in claims.items():
+        live = [name for name in names if "MEM" not in name] or names  # not a stored trace
+        first = traces[live[0]]
+        if all(np.allclose(traces[name], first, _SAME_TRACE, equal_nan=True) for name in live):
+            if len(names) == 1:
+                del traces[live[0]]
+            traces[s_parameter] = first
+            continue
+        if s_parameter in traces:
+            traces[f"{s_parameter}.0"] = traces.pop(s_parameter)
+        choices = [name if name != s_parameter else f"{name}.0" for name in live]
+        unusable[s_parameter] = (
+            f"stands {len(live)} times, as {', '.join(map(repr, choices[:4]))}; choose one with "
+            "data.traces, or put the sweeps below one another with a column station"
+        )
+
+
+def _block(table: Table, hints: Hints, title_names_trace: bool) -> Block:
+    columns = sort_columns(table, _frequency_index(table), hints.format)
+    traces: dict[str, Complex] = {}
+    unusable: dict[str, str] = {}
+    doubts: list[str] = []
+    for name, parts in columns.parts.items():
+        if title_names_trace and len(columns.parts) == 1 and not s_parameter_in(name):
+            name = _s_parameter_of_title(table) or name
+        try:
+            traces[name], new_doubts = join_parts(parts, hints.format)
+            doubts += new_doubts
+        except InputError as error:
+            unusable[name] = str(error)
+    if not traces and set(unusable.values()) == {MAGNITUDES_ONLY}:
+        raise InputError(f"it {MAGNITUDES_ONLY}")
+    _name_by_s_parameter(traces, unusable)
+
+    channel = re.search(r"(?i)\b(?:begin ch|channel )(\d+)", table.title)
+    return Block(
+        frequency_column(table, hints.frequency_unit)[1],
+        traces,
+        unusable,
+        reference=None if columns.reference is None else columns.reference[:, None],
+        labels={table.headings[index]: table.cells(index) for index in columns.others},
+        channel=int(channel[1]) if channel else None,
+        doubts=tuple(doubts),
+    )
+
+
+def _names_of_rows(block: Block) -> list[str] | None:
+    """Return each row's S-parameter, if a column gives it rather than the headings."""
+    for cells in block.labels.values():
+        if all(ports_of(cell) for cell in set(cells)):
+            return [canonical_name(cell) for cell in cells]
+    ports = [block.labels.get(heading, []) for heading in ("port_out", "port_in")]
+    if all(ports):
+        return [canonical_name(f"S{out}_{into}") for out, into in zip(*ports, strict=True)]
+    return None
+
+
+def _by_s_parameter(block: Block) -> list[Block]:
+    """Return a block for each S-parameter of a table that lists them below one another."""
+    names = _names_of_rows(block)
+    if names is None:
+        return [block]
+    blocks = []
+    for s_parameter in dict.fromkeys(names):
+        rows = np.flatnonzero(np.array(names) == s_parameter)
+        traces = {
+            s_parameter if len(block.traces) == 1 else f"{name} {s_parameter}": trace[rows]
+            for name, trace in block.traces.items()
+        }
+        blocks.append(
+            replace(
+                block,
+                frequencies=block.frequencies[rows],
+                traces=traces,
+                reference=None if block.reference is None else block.reference[rows],
+                labels={key: [cells[row] for row in rows] for key, cells in block.labels.items()},
+            )
+        )
+    return blocks
+
+
+def _with_reference_of_each_port(block: Block) -> Block:
+    """Return the block with its one column of impedances standing for every port."""
+    if block.reference is None:
+        return block
+    if not (block.reference.real > 0).all():
+        raise InputError("a reference impedance is missing or is not above 0; export it again")
+    ports = 1 + max(max(ports_of(name) or (0, 0)) for name in [*block.traces, ""])
+    return replace(block, reference=np.repeat(block.reference, ports, axis=1))
+
+
+def read_analyser_csv(path: Path, hints: Hints) -> list[Block]:
+    """Return the blocks of any delimited text. This is an `AnalyserFormat`."""
+    tables = _with_inherited_headings(_tables(split_rows(read_text(path))))
+    blocks = [_block(table, hints, title_names_trace=len(tables) > 1) for table in tables]
+    return [
+        _with_reference_of_each_port(part) for block in blocks for part in _by_s_parameter(block)
+    ]

@@ -1,179 +1,176 @@
-"""A table with one row for each station: positions, times and known values."""
+"""A table with a row for each station or core: positions, times and known values."""
 
 import re
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from overground.formats.tables import Table, is_missing, is_number, name_and_unit, read_table
+from overground.formats.cells import name_and_unit
+from overground.formats.columns import StationColumn, column_name, parse_columns
+from overground.formats.file_names import series_numbers
+from overground.formats.tables import Table, read_table
 from overground.formats.text import as_unicode, read_bytes
-from overground.messages import about, log
-from overground.units import UNITS, factor
+from overground.messages import about, log, warn
 from overground_solver import InputError
-from overground_solver.common import Array
+from overground_solver.common import Array, Index
 
-_SYNONYMS = {
-    "lat": "latitude",
-    "lon": "longitude",
-    "lng": "longitude",
-    "long": "longitude",
-    "filename": "file",
-    "file_name": "file",
-}
-_DEGREES = {"latitude": ("degrees_north", 90), "longitude": ("degrees_east", 360)}
-_LENGTHS = (
-    "x",
-    "y",
-    "z",
-    "distance",
-    "chainage",
-    "easting",
-    "northing",
-    "elevation",
-    "altitude",
-    "height",
-    "clearance",
-)
-_TIMES = ("time", "date", "datetime", "timestamp")
+__all__ = ["StationColumn", "column_name", "read_columns", "read_stations"]
+
+# The numbers in the first kind of column are matched to those in the files' names. The second
+# kind may count something else, so a contradiction is only reported.
+_STATION_NUMBER = re.compile(r"(station|stn|sta|point|pt|sweep|scan)(_?(no|nr|num|number|id))?")
+_OTHER_NUMBER = re.compile(r"id|no|nr|num|number|index|name|label|position|x|distance|chainage")
+_FINEST_STD = 1e-3  # of its value; no core is measured better
 
 
-@dataclass(frozen=True, eq=False)
-class StationColumn:
-    values: Array
-    unit: str | None = None
-
-
-def column_name(heading: str) -> str:
-    name = re.sub(r"\W+", "_", name_and_unit(heading)[0].strip().lower()).strip("_")
-    return _SYNONYMS.get(name, name)
-
-
-def _time(line: int, cell: str) -> np.datetime64:
-    if is_missing(cell):
-        return np.datetime64("NaT", "us")
-    plain = re.sub(
-        r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", cell
-    )  # with dots, the day always comes first
-    try:
-        moment = datetime.fromisoformat(
-            re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", plain).replace(" UTC", "Z")
-        )
-    except ValueError:
-        raise InputError(
-            f"line {line}: the date {cell!r} can be read in more than one way, or none; write it as 2026-05-31 14:30:00"
-        ) from None
-    return np.datetime64(
-        moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment, "us"
-    )
-
-
-def _column(table: Table, index: int) -> StationColumn:
-    name, unit = column_name(table.headings[index]), name_and_unit(table.headings[index])[1]
-    cells = [cell for cell in table.cells(index) if not is_missing(cell)]
-    numeric = sum(map(is_number, cells))
-    if (
-        name in _TIMES
-        and numeric < len(cells)
-        and not all(re.fullmatch(r"\d\d?:\d\d(:[\d.]+)?", cell) for cell in cells)
-    ):
-        return StationColumn(np.array([_time(line, row[index]) for line, row in table.rows]))
-    coded = any(re.fullmatch(r"0\d+", cell) for cell in cells)
-    measured = unit or name in _LENGTHS or name in _DEGREES
-    if name == "file" or (not measured and (coded or numeric < len(cells))):
-        return StationColumn(np.array(table.cells(index), object))
-    values = table.numbers(index)
-    if name in _DEGREES:
-        if np.nanmax(abs(values), initial=0) > _DEGREES[name][1]:
-            raise InputError(f"a {name} is beyond {_DEGREES[name][1]}; give decimal degrees")
-        if re.search(r"(?i)(?<![a-z])(s|w|south|west)\b", unit.replace("_", " ")):
-            if (values < 0).any():
-                raise InputError(
-                    f"{name} in {unit} cannot also be negative; give signed degrees north and east"
-                )
-            values = -values
-        return StationColumn(values, _DEGREES[name][0])
-    for si in UNITS if unit else ():
-        if (size := factor(unit, si)) is not None:
-            return StationColumn(values * float(size), si)
-    if name in _TIMES and not unit:
+def _warn_of_code_page(path: Path, table: Table) -> None:
+    texts = [*table.headings, *(cell for _, cells in table.rows for cell in cells)]
+    example = next((text for text in texts if not text.isascii()), None)
+    if example and as_unicode(read_bytes(path)) is None:
         log.warning(
-            "Warning: the column %s has numbers with no unit, and stays so; write dates, or add (s).",
-            name,
+            "Warning: %s is not UTF-8, so text was read as Windows-1252, as in %r; "
+            "save it as UTF-8.",
+            path,
+            example,
         )
-    return StationColumn(values, unit or ("m" if name in _LENGTHS else None))
 
 
-def _rows_of(files: list[Path], listed: Array) -> Array:
-    rows: dict[str, list[int]] = {}
-    for row, text in enumerate(listed):
-        rows.setdefault(PureWindowsPath(text).name.lower(), []).append(row)
-    chosen = []
-    for file in files:
-        found = rows.get(file.name.lower()) or rows.get(file.stem.lower()) or []
-        if len(found) > 1:
-            found = [row for row in found if file.match(PureWindowsPath(listed[row]).as_posix())]
-        if len(found) != 1:
-            raise InputError(
-                f"the column file must name {file.name} once, and names it {len(found)} times"
+def read_columns(path: Path) -> dict[str, StationColumn]:
+    """Return a table's columns by name, in SI units, with its rows as they stand.
+
+    A column <name>_std with no unit takes the unit of the column <name>.
+    """
+    with about(path):
+        table = read_table(path)
+        _warn_of_code_page(path, table)
+        units = {column_name(heading): name_and_unit(heading)[1] for heading in table.headings}
+        inherited = {
+            f"{name}_std": unit
+            for name, unit in units.items()
+            if unit and units.get(f"{name}_std") == ""
+        }
+        headings = [
+            f"{heading} ({unit})" if (unit := inherited.get(column_name(heading))) else heading
+            for heading in table.headings
+        ]
+        columns = parse_columns(replace(table, headings=headings))
+        for name, unit in inherited.items():
+            measured = columns[name.removesuffix("_std")]
+            is_implausible = columns[name].values < _FINEST_STD * abs(measured.values)
+            if unit != measured.unit and is_implausible.any():
+                raise InputError(f"{name} may be in {unit} or in SI; put its unit in its heading")
+        return columns
+
+
+def read_stations(path: Path, count: int, files: list[Path]) -> dict[str, StationColumn]:
+    """Return a table's columns by name, in SI units, with a value for each of `count` stations.
+
+    `files` holds each station's file, or nothing. Rows are matched to the files by a column that
+    names them, or by a column of station numbers, or else they are taken in order.
+    """
+    with about(path):
+        table = read_table(path)
+        columns = parse_columns(table)
+        _warn_of_code_page(path, table)
+        rows = _rows_by_name(path, columns, files)
+        if rows is None:
+            rows = _rows_by_number(path, table, count, files)
+        if rows is None:
+            if len(table.rows) != count:
+                raise InputError(
+                    f"it has {len(table.rows)} rows for {count} stations; "
+                    "give one row each, or a column file"
+                )
+            rows = np.arange(count)
+    if files:
+        columns.pop("file", None)  # the survey knows its files' true names
+    return {name: replace(column, values=column.values[rows]) for name, column in columns.items()}
+
+
+def _rows_by_name(path: Path, columns: dict[str, StationColumn], files: list[Path]) -> Index | None:
+    """Return each file's row, if a column names the files."""
+    if "file" in columns and files:
+        listed = columns["file"].values
+        rows = _rows_naming(files, listed)
+        if len(spare := np.delete(listed, rows)):
+            log.warning(
+                "Warning: %s lists %d file(s) that data.files lacks, as %s.",
+                path,
+                len(spare),
+                spare[0],
             )
-        chosen.append(found[0])
-    return np.array(chosen)
+        return rows
+    for column in columns.values():
+        if _names_files(column.values, files):
+            return _rows_naming(files, column.values)
+    return None
 
 
 def _names_files(cells: Array, files: list[Path]) -> bool:
-    """Whether a column under another heading holds the files' names, which a spreadsheet may have sorted its way."""
-    if cells.dtype != object or len({file.stem.lower() for file in files}) < max(2, len(files)):
+    """Return whether a column under another heading than "file" holds the files' names."""
+    stems = {file.stem.lower() for file in files}
+    if cells.dtype != object or len(stems) < max(2, len(files)):
         return False
     names = {PureWindowsPath(cell).name.lower() for cell in cells}
     return all(file.name.lower() in names or file.stem.lower() in names for file in files)
 
 
-def read_columns(path: Path) -> dict[str, StationColumn]:
-    """Return a table's columns by name, in SI units, with its rows as they stand."""
-    with about(path):
-        table = read_table(path)
-        names = [column_name(heading) for heading in table.headings]
-        if not any(names) or len(set(filter(None, names))) < len(list(filter(None, names))):
-            raise InputError("it needs a row of distinct headings, such as file, x (m), y (m)")
-        return {name: _column(table, index) for index, name in enumerate(names) if name}
-
-
-def read_stations(path: Path, count: int, files: list[Path]) -> dict[str, StationColumn]:
-    """Columns in SI units, in the order of the stations: by a column `file` if there is one, or else by row."""
-    with about(path):
-        table = read_table(path)
-        names = [column_name(heading) for heading in table.headings]
-        if not any(names) or len(set(filter(None, names))) < len(list(filter(None, names))):
-            raise InputError("it needs a row of distinct headings, such as file, x (m), y (m)")
-        columns = {name: _column(table, index) for index, name in enumerate(names) if name}
-        texts = [*table.headings, *(cell for _, cells in table.rows for cell in cells)]
-        if (odd := next((t for t in texts if not t.isascii()), None)) and as_unicode(
-            read_bytes(path)
-        ) is None:
-            log.warning(
-                "Warning: %s is not UTF-8, so text was read as Windows-1252, as in %r; save it as UTF-8.",
-                path,
-                odd,
-            )
-        if "file" in columns and files:
-            rows = _rows_of(files, listed := columns.pop("file").values)
-            if len(spare := np.delete(listed, rows)):
-                log.warning(
-                    "Warning: %s lists %d file(s) that data.files lacks, as %s.",
-                    path,
-                    len(spare),
-                    spare[0],
-                )
-        elif naming := [own.values for own in columns.values() if _names_files(own.values, files)]:
-            rows = _rows_of(files, naming[0])
-        elif len(table.rows) == count:
-            rows = np.arange(count)
-        else:
+def _rows_naming(files: list[Path], listed: Array) -> Index:
+    """Return the row that names each file, with or without its ending and its folders."""
+    rows_of_name: dict[str, list[int]] = {}
+    for row, cell in enumerate(listed):
+        rows_of_name.setdefault(PureWindowsPath(cell).name.lower(), []).append(row)
+    chosen = []
+    for file in files:
+        rows = rows_of_name.get(file.name.lower()) or rows_of_name.get(file.stem.lower()) or []
+        if len(rows) > 1:
+            rows = [row for row in rows if file.match(PureWindowsPath(listed[row]).as_posix())]
+        if len(rows) != 1:
             raise InputError(
-                f"it has {len(table.rows)} rows for {count} stations; give one row each, or a column file"
+                f"the column file must name {file.name} once, and names it {len(rows)} times"
             )
-    return {
-        name: StationColumn(column.values[rows], column.unit) for name, column in columns.items()
-    }
+        chosen.append(rows[0])
+    return np.array(chosen)
+
+
+def _rows_by_number(path: Path, table: Table, count: int, files: list[Path]) -> Index | None:
+    """Return each file's row if station numbers give it, and report those that contradict it."""
+    of_files = series_numbers([file.name for file in files]) if len(files) > 1 else None
+    for index, heading in enumerate(table.headings):
+        name = column_name(heading)
+        is_station_number = bool(_STATION_NUMBER.fullmatch(name))
+        if not is_station_number and not _OTHER_NUMBER.fullmatch(name):
+            continue
+        of_rows = series_numbers(table.cells(index))
+        if of_rows is None or of_rows == of_files:
+            continue
+        if is_station_number and of_files and set(of_files) <= set(of_rows):
+            warn(
+                f"{path}: its rows do not follow the files one by one, so the numbers in its "
+                f"column {heading} were matched to those in the files' names"
+            )
+            row_of_number = {number: row for row, number in enumerate(of_rows)}
+            return np.array([row_of_number[number] for number in of_files])
+        if len(of_rows) == count and _contradicts(of_rows, of_files, is_station_number):
+            first_cells = ", ".join(table.cells(index)[:3])
+            stations = ", ".join(file.name for file in files[:3]) or "first to last"
+            warn(
+                f"{path}: its rows are taken in order, but its column {heading} ({first_cells}, "
+                f"...) contradicts the order or the numbers of the stations ({stations}, ...); "
+                "check that each row is its station's, or add a column file"
+            )
+    return None
+
+
+def _contradicts(
+    of_rows: list[Decimal], of_files: list[Decimal] | None, is_station_number: bool
+) -> bool:
+    """Return whether a column's numbers speak against taking the rows in order."""
+    if of_files is None:
+        return is_station_number and of_rows != sorted(of_rows)
+    if not is_station_number:
+        return set(of_rows) == set(of_files)
+    is_in_same_order = np.array_equal(np.argsort(np.array(of_rows)), np.argsort(np.array(of_files)))
+    return not is_in_same_order or bool(set(of_rows) & set(of_files))

@@ -1,161 +1,184 @@
-"""Touchstone 1 and 2, tidied and then parsed by scikit-rf's text reader (its `Network` would try pickle)."""
+"""Touchstone 1 and 2, as S-parameters with their reference impedances.
 
-import io
+The text is parsed here. scikit-rf's reader misreads some legal files, and its `Network` would try
+to unpickle one. It serves to convert Z, Y, G and H data.
+"""
+
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from skrf.io.touchstone import Touchstone
-from skrf.network import renormalize_s
 
+from overground.formats.analyser import Block, Hints, s_name
+from overground.formats.polar import looks_like_radians, mostly_negative
 from overground.formats.text import read_text
+from overground.formats.touchstone_options import Options
+from overground.formats.touchstone_text import Contents, parse_contents
+from overground.units import to_si
 from overground_solver import InputError
-from overground_solver.common import Array
+from overground_solver.common import Complex, Index, Real
 
-_OPTIONS = (("hz", "khz", "mhz", "ghz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
-_PLAIN_ROW = re.compile(r"[-+\d.eE\s]*")
-
-
-def _option_line(line: str, number: int, stated_unit: str | None) -> str:
-    """The options in their standard order, which the format leaves free."""
-    text = line[1:].lower()
-    resistance = re.search(r"\br\s*([\d.,e+]+)", text)
-    words = re.findall(r"[^\s,;]+", text.replace(resistance[0], " ") if resistance else text)
-    if stray := set(words) - {word for choices in _OPTIONS for word in choices} - {"ohm", "ohms"}:
-        raise InputError(
-            f"line {number}: {min(stray)!r} is not a Touchstone option; write it like '# GHz S RI R 50'"
-        )
-    unit, kind, form = (
-        next((word for word in words if word in choices), None) for choices in _OPTIONS
-    )
-    if not (unit := unit or stated_unit):
-        raise InputError(
-            f"line {number}: the frequency has no unit; add it to the option line, or set data.frequency_unit"
-        )
-    return f"# {unit} {kind or 's'} {form or 'ma'} r {resistance[1].strip(',').replace(',', '.') if resistance else 50}"
+_ENDING = re.compile(r"\.(?:[syzgh]([1-9]\d{0,3})p|ts)")
+# Under another ending, a file is known by its version, or by an option line that gives the form
+# of its numbers beside the kind of its parameters or a resistance.
+_SIGNATURE = re.compile(
+    r"(?im)^[ \t\"]*(\[version\]|#(?=.*\b(ri|ma|db)\b)(?=.*\b[syzr]\b)"
+    r"([\s,;]*\b([kmg]?hz|[mun]?s|[yzghr]|ri|ma|dbm?|ohms?|\d[\d.]*)\b)+[ \t,;\"]*(!|$))"
+)
+_WAVES = re.compile(r"S-parameter uses the (power|pseudo|traveling) definition")
+_HFSS_WAVES = "traveling"
+_COUPLED = 0.01  # a mutual port impedance above this fraction of the ports' own is reported
 
 
-def _numbers(line: str, number: int) -> list[str]:
-    if not _PLAIN_ROW.fullmatch(line):
-        line = line.replace('"', " ").strip(" ,;")
-        decimal_commas = "." not in line and re.search(r"\d[\s;]+[-+\d]", line)
-        line = line.replace(",", "." if decimal_commas else " ").replace(";", " ")
-    cells = line.split()
-    try:
-        list(map(float, cells))
-    except ValueError:
-        raise InputError(
-            f"line {number}: {line!r:.60} is not a row of numbers; start a comment with !"
-        ) from None
-    return cells
+def read_touchstone(path: Path, hints: Hints) -> list[Block] | None:
+    """Return a Touchstone file's one block, whatever its ending. This is an `AnalyserFormat`."""
+    text = read_text(path)
+    ending = _ENDING.fullmatch(path.suffix.lower())
+    if not ending and not _SIGNATURE.search(text):
+        return None
+    ports = int(ending[1]) if ending and ending[1] else None
+    contents = parse_contents(text, ports, hints.frequency_unit)
+    block = _block(contents)
+    stated_waves = _WAVES.search(text)
+    return [replace(block, waves=stated_waves[1] if stated_waves else _HFSS_WAVES)]
 
 
-def _tidied(text: str, ports: int | None, stated_unit: str | None) -> str:
-    """The text with titles and noise rows dropped, numbers plain, and whole records in order of frequency."""
-    head: list[str] = []
-    records: list[
-        tuple[list[str], list[str]]
-    ] = []  # numbers, and the port impedances that solvers add
-    size, version_two, in_data, options = 1 + 2 * (ports or 0) ** 2, False, False, False
-    for number, full in enumerate(text.split("\n"), 1):
-        line = full.partition("!")[0].strip(' \t",;')
-        keyword = line.lower()
-        if not line:
-            if records and full.strip().lower().startswith("! port impedance"):
-                records[-1][1].append(full.strip())
-        elif line[0] == "#":
-            if not options and (re.search(r"(?i)hz\b|\b(ri|ma|db)\b", line) or line == "#"):
-                head.append(_option_line(line, number, stated_unit))
-                options, in_data = True, not version_two
-        elif line[0] == "[":
-            if keyword.startswith(("[noise data]", "[end]")):
-                break
-            version_two, in_data = True, keyword.startswith("[network data]")
-            if keyword.startswith("[number of ports]"):
-                ports = int(float(_numbers(line.partition("]")[2], number)[0]))
-                size = 1 + 2 * ports**2
-            if re.match(r"\[matrix format\]\s*(lower|upper)", keyword) and ports:
-                size = 1 + ports * (ports + 1)
-            if not keyword.startswith("[number of noise"):
-                head.append(line)
-        elif not in_data:
-            head += (
-                [" ".join(_numbers(line, number))] if version_two else []
-            )  # [Reference] may span lines
-        elif records or re.match(r"[-+.\d]", line):
-            cells = _numbers(line, number)
-            if not records or len(records[-1][0]) == size:
-                if (
-                    ports == 2
-                    and not version_two
-                    and records
-                    and len(cells) == 5
-                    and float(cells[0]) <= float(records[-1][0][0])
-                ):
-                    break  # noise parameters follow
-                records.append(([], []))
-            records[-1][0].extend(cells)
-            if len(records[-1][0]) > size or len(records[-1][0]) % 2 == 0 or len(cells) < 2:
-                cause = (
-                    "; it holds magnitudes only" if len(cells) == 2 and len(records) == 1 else ""
-                )
-                raise InputError(
-                    f"line {number}: a frequency of {ports or 'n'} ports needs {size} numbers{cause}; "
-                    "check the line and the file's ending (.s1p, .s2p)"
-                )
-    if not options:
-        raise InputError(
-            "it has no option line, so the frequency has no unit; add one like '# GHz S RI R 50'"
-        )
-    if not records or len(records[-1][0]) < size:
-        raise InputError(
-            "its data are missing or end in the middle of a frequency; export it again"
-        )
-    records.sort(key=lambda record: float(record[0][0]))
-    return (
-        "\n".join(head + [line for cells, notes in records for line in (" ".join(cells), *notes)])
-        + "\n"
+def _block(contents: Contents) -> Block:
+    options, ports = contents.options, contents.ports
+    assert options is not None and ports is not None
+    numbers = np.array([record.numbers for record in contents.records])
+    frequencies = numbers[:, 0] * to_si(f"1 {options.unit}", "Hz")
+    if not np.isfinite(frequencies).all():
+        line = contents.records[np.isfinite(frequencies).argmin()].line
+        raise InputError(f"line {line} has no frequency; complete or remove it")
+
+    values, doubts = _complex_values(numbers[:, 1::2], numbers[:, 2::2], options.form)
+    matrices = _matrices(values, contents, ports)
+    if any(record.impedances for record in contents.records):
+        reference, is_coupled = _solvers_reference(contents, ports)
+        if is_coupled:
+            doubts.append("its ports have mutual reference impedances, which are left out")
+    else:
+        reference = _stated_reference(contents, options, ports)
+    common_modes: list[int] = []
+    if "mixed-mode order" in contents.keywords:
+        order, factors = _mixed_modes(contents.keywords["mixed-mode order"], ports)
+        matrices = matrices[:, order][:, :, order]
+        reference = reference * factors
+        common_modes = np.flatnonzero(factors < 1).tolist()
+    if options.kind != "s":
+        matrices = _as_s_parameters(matrices, reference, options.kind, contents.is_version_two)
+
+    traces = {s_name(out, into): matrices[:, out, into] for out, into in np.ndindex(ports, ports)}
+    return Block(
+        frequencies,
+        traces,
+        reference=reference,
+        common_modes=tuple(common_modes),
+        doubts=tuple(doubts),
     )
 
 
-def read_touchstone(
-    path: Path, stated_unit: str | None, impedances: list[float] | None
-) -> tuple[Array, dict[str, Array | None]]:
-    """Frequencies, and traces by name.
+def _complex_values(first: Real, second: Real, form: str) -> tuple[Complex, list[str]]:
+    """Return the values [row, entry] of pairs of numbers, and any doubts about their form."""
+    if form == "ri":
+        return np.asarray(first + 1j * second, complex), []
+    if form == "ma" and mostly_negative(first):
+        raise InputError(
+            "its magnitudes are negative; if they are in dB, write DB in the option line"
+        )
+    with np.errstate(over="ignore", invalid="ignore"):
+        magnitudes = 10 ** (first / 20) if form == "db" else first
+        values = np.asarray(magnitudes * np.exp(1j * second * np.pi / 180), complex)
+    if looks_like_radians(magnitudes[:, 0], second[:, 0]):
+        return values, ["its phase looks like radians, but Touchstone's angles are in degrees"]
+    return values, []
 
-    With `impedances`, the first ports are referred to those and any others to the last of them.
+
+def _matrices(values: Complex, contents: Contents, ports: int) -> Complex:
+    """Return [row, port out, port in] from the entries in the file's order."""
+    if contents.matrix_format == "full":
+        matrices = values.reshape(-1, ports, ports)
+        # A two-port alone lists S21 before S12, unless it says otherwise.
+        order = contents.keywords.get("two-port data order", "21_12")
+        if order not in ("21_12", "12_21"):
+            raise InputError("[Two-Port Data Order] must be 12_21 or 21_12")
+        return matrices.transpose(0, 2, 1) if ports == 2 and order == "21_12" else matrices
+    triangle = np.tril_indices if contents.matrix_format == "lower" else np.triu_indices
+    rows, columns = triangle(ports)
+    matrices = np.empty((len(values), ports, ports), complex)
+    matrices[:, rows, columns] = values
+    matrices[:, columns, rows] = values
+    return matrices
+
+
+def _stated_reference(contents: Contents, options: Options, ports: int) -> Complex:
+    """Return [row, port] in ohms, from [Reference] or else from the option line."""
+    resistances = contents.references or options.resistances
+    if len(resistances) not in (1, ports) or not all(0 < ohms < np.inf for ohms in resistances):
+        raise InputError(
+            f"it gives the reference impedances {list(resistances)} for {ports} port(s); "
+            "give one above 0 for each"
+        )
+    return np.full((len(contents.records), ports), resistances, complex)
+
+
+def _solvers_reference(contents: Contents, ports: int) -> tuple[Complex, bool]:
+    """Return [row, port] in ohms from HFSS's comments, and whether they couple the ports.
+
+    A modal solution lists one impedance for each port, and a terminal solution a whole matrix.
     """
-    ending = re.fullmatch(r"\.[syz](\d+)p", path.suffix.lower())
-    text = _tidied(read_text(path), int(ending[1]) if ending else None, stated_unit)
-    # scikit-rf scales all of version 1's normalised data as impedances. Admittances read as those give −S.
-    if re.match(r"# \w+ [gh] ", text):
-        raise InputError("Touchstone 1 with G or H data is not read; export S, Z or Y")
-    text, admittances = re.subn(r"\A(# \w+) y ", r"\1 z ", text)
-    stream = io.StringIO(text)
-    stream.name = f"data.s{ending[1]}p" if ending else "data.ts"
-    try:
-        parsed = Touchstone(stream)
-        frequencies, s = parsed.get_sparameter_arrays()
-        reference = np.broadcast_to(parsed.z0, s.shape[:2]).astype(complex)
-    except Exception as error:  # its parser raises whatever the damage leads to
-        raise InputError(f"not valid Touchstone ({error}); export it again") from None
-    s = -s if admittances else s
-    unmeasured = (abs(s) <= 1.01e-10).all(axis=0)
-    if impedances:
-        wanted = (
-            np.broadcast_to(
-                (impedances + impedances[-1:] * s.shape[1])[: s.shape[1]], reference.shape
+    count = len(contents.records[0].impedances)
+    for record in contents.records:
+        if len(record.impedances) != count or count not in (2 * ports, 2 * ports**2):
+            raise InputError(
+                f"line {record.line}: its comment 'Port Impedance' has {len(record.impedances)} "
+                f"numbers for {ports} port(s); export it again, renormalised to 50 Ω"
             )
-            + 0j
-        )
-        if not np.allclose(reference, wanted):
-            if unmeasured.diagonal()[(~unmeasured).any(axis=0) | (~unmeasured).any(axis=1)].any():
-                raise InputError(
-                    f"it lacks a port's reflection, so it cannot be referred to {wanted[0, 0].real:g} Ω; "
-                    f"set the antenna's impedance to the file's {reference[0, 0].real:g} Ω"
-                )
-            s = np.where(unmeasured, 0, renormalize_s(s, reference, wanted))
-    ports = range(s.shape[1])
-    return frequencies, {
-        f"S{i + 1}{'_' * (len(ports) > 9)}{j + 1}": s[:, i, j] for i in ports for j in ports
-    }
+    impedances = np.array([record.impedances for record in contents.records]).view(complex)
+    mutual = 0.0
+    if count > 2 * ports:
+        matrices = impedances.reshape(-1, ports, ports)
+        mutual = abs(matrices[:, ~np.eye(ports, dtype=bool)]).max()
+        impedances = np.diagonal(matrices, axis1=1, axis2=2)
+    if not (np.isfinite(impedances) & (impedances != 0)).all():
+        raise InputError("a port impedance is zero or is not a number; export it again")
+    return impedances, bool(mutual > _COUPLED * abs(impedances).min())
+
+
+def _mixed_modes(listed: str, ports: int) -> tuple[Index, Real]:
+    """Return the file's row of each port, and the factor on each port's reference.
+
+    The differential mode of a pair takes the lower of its two numbers and twice the impedance.
+    The common mode takes the higher number and half the impedance.
+    """
+    modes = re.findall(r"([sdc])(\d+)(?:\s*,\s*(\d+))?", listed)
+    places = []
+    for kind, first, second in modes:
+        pair = (int(first), int(second or first))
+        places.append((max(pair) if kind == "c" else min(pair)) - 1)
+    if sorted(places) != list(range(ports)):
+        raise InputError(f"[Mixed-Mode Order] does not account for each of the {ports} ports")
+    order = np.argsort(places)
+    factors = {"s": 1.0, "d": 2.0, "c": 0.5}
+    return order, np.array([factors[modes[row][0]] for row in order])
+
+
+def _as_s_parameters(
+    matrices: Complex, reference: Complex, kind: str, is_version_two: bool
+) -> Complex:
+    """Return S [row, port, port] from Z, Y, G or H, which version 1 stores normalised."""
+    from skrf import network  # scikit-rf is slow to import
+
+    if kind in "gh" and (not is_version_two or matrices.shape[1] != 2):
+        raise InputError("G or H data are read only for two ports in version 2; export S, Z or Y")
+    try:
+        if is_version_two:
+            return np.asarray(getattr(network, f"{kind}2s")(matrices, reference))
+        # z = Z/√(R_i R_j) gives S = (z − 1)/(z + 1), and y gives the same with the other sign.
+        scale = reference[:, :, None] * np.sqrt(reference[:, None, :] / reference[:, :, None])
+        s = np.asarray(network.z2s(matrices * scale, reference))
+    except (np.linalg.LinAlgError, ValueError):
+        raise InputError(f"its {kind.upper()} data have no S-parameters; export S") from None
+    return -s if kind == "y" else s

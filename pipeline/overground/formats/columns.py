@@ -1,0 +1,162 @@
+"""The columns of a table of stations or cores, as named arrays with units."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from overground.formats.cells import is_missing, is_number, name_and_unit
+from overground.formats.coordinates import UNITS_OF_COORDINATES, hemisphere_columns, signed_degrees
+from overground.formats.tables import Table
+from overground.messages import log
+from overground.units import UNITS, factor
+from overground_solver import InputError
+from overground_solver.common import Array
+
+_SYNONYMS = {
+    "lat": "latitude",
+    "lon": "longitude",
+    "lng": "longitude",
+    "long": "longitude",
+    "filename": "file",
+    "file_name": "file",
+}
+_LENGTHS = (
+    "x",
+    "y",
+    "z",
+    "distance",
+    "chainage",
+    "easting",
+    "northing",
+    "elevation",
+    "altitude",
+    "height",
+    "clearance",
+)
+_TIMES = ("time", "date", "datetime", "timestamp")
+_UNIT_IN_NAME = re.compile(r".+_(um|mm|cm|km|ft)")
+
+# Each column becomes a folder of the result. Windows keeps these names for devices, and most
+# disks allow 255 bytes for a name.
+_RESERVED = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)\d")
+_LONGEST_NAME = 200  # bytes
+
+
+@dataclass(frozen=True, eq=False)
+class StationColumn:
+    """One value for each station: numbers (NaN if blank), times, or text as objects."""
+
+    values: Array
+    unit: str | None = None
+
+
+def safe_name(name: str) -> str:
+    """Return a name that can be a folder on any disk, changed only if it must be."""
+    name = re.sub(r'[<>:"/\\|?*\x00-\x1f]|^\.|[. ]$', "_", name)
+    name = name.encode(errors="replace")[:_LONGEST_NAME].decode(errors="ignore")
+    return f"station_{name}" if _RESERVED.fullmatch(name.partition(".")[0]) else name
+
+
+def safe_unit(unit: str) -> str:
+    """Return the unit without the word "since", which makes xarray take a column for dates."""
+    return re.sub("since", "after", unit)
+
+
+def column_name(heading: str) -> str:
+    """Return the name under which a column is kept: "Lat (deg)" gives "latitude"."""
+    name = re.sub(r"\W+", "_", name_and_unit(heading)[0].strip().lower()).strip("_")
+    return safe_name(_SYNONYMS.get(name, name))
+
+
+def _parse_time(line: int, cell: str) -> np.datetime64:
+    """Return a date and time, in UTC if the cell gives its zone."""
+    if is_missing(cell):
+        return np.datetime64("NaT", "us")
+    # With dots the day always comes first, and after a year the month does.
+    plain = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", cell)
+    plain = re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", plain).replace(" UTC", "Z")
+    try:
+        moment = datetime.fromisoformat(plain)
+    except ValueError:
+        raise InputError(
+            f"line {line}: the date {cell!r} can be read in more than one way, or none; "
+            "write it as 2026-05-31 14:30:00"
+        ) from None
+    if moment.tzinfo:
+        moment = moment.astimezone(UTC).replace(tzinfo=None)
+    return np.datetime64(moment, "us")
+
+
+def _holds_dates(cells: list[str]) -> bool:
+    """Return whether a column of times holds dates, and not numbers or times of day."""
+    are_times_of_day = all(re.fullmatch(r"\d\d?:\d\d(:[\d.]+)?", cell) for cell in cells)
+    return not are_times_of_day and not all(map(is_number, cells))
+
+
+def _in_si(values: Array, unit: str) -> StationColumn:
+    """Return the values in SI, or as they are if their unit is not one that is known."""
+    # "s since start" is a number of seconds.
+    known_part = re.split(r"\s+since\b", unit)[0]
+    if not re.search(r"since\s+\d{4}-\d\d?-\d\d?", unit):
+        for si_unit in UNITS:
+            if (size := factor(known_part, si_unit)) is not None:
+                return StationColumn(values * float(size), si_unit)
+    return StationColumn(values, safe_unit(unit))
+
+
+def parse_column(table: Table, index: int) -> StationColumn:
+    """Return a column other than a latitude or a longitude."""
+    name = column_name(table.headings[index])
+    unit = name_and_unit(table.headings[index])[1]
+    written = [cell for cell in table.cells(index) if not is_missing(cell)]
+    if name in _TIMES and _holds_dates(written):
+        return StationColumn(np.array([_parse_time(line, row[index]) for line, row in table.rows]))
+
+    is_measured = bool(unit) or name in _LENGTHS
+    has_codes = any(re.fullmatch(r"0\d+", cell) for cell in written)  # such as 007
+    is_text = has_codes or not all(map(is_number, written))
+    if name == "file" or (is_text and not is_measured):
+        return StationColumn(np.array(table.cells(index), object))
+
+    values = table.numbers(index)
+    if unit:
+        return _in_si(values, unit)
+    if in_name := _UNIT_IN_NAME.fullmatch(name):
+        return StationColumn(values, in_name[1])  # not converted, so that height_cm stays true
+    if name in _TIMES:
+        log.warning(
+            "Warning: the column %s has numbers with no unit, and stays so; "
+            "write dates, or add (s).",
+            name,
+        )
+    return StationColumn(values, "m" if name in _LENGTHS else None)
+
+
+def parse_columns(table: Table) -> dict[str, StationColumn]:
+    """Return every column that has a heading, by name."""
+    names = [column_name(heading) for heading in table.headings]
+    if not any(names):
+        raise InputError("it needs a row of distinct headings, such as file, x (m), y (m)")
+    coordinates = {name: names.index(name) for name in UNITS_OF_COORDINATES if name in names}
+    hemispheres = hemisphere_columns(table, coordinates)
+    counts = Counter(names)
+    for index in hemispheres.values():
+        if counts[names[index]] > 1:
+            names[index] = ""
+
+    columns = {}
+    for index, name in enumerate(names):
+        if name in columns:
+            raise InputError(
+                f"the headings {table.headings[names.index(name)]!r} and {table.headings[index]!r} "
+                f"both give the name {name}; it needs distinct headings"
+            )
+        if name in coordinates:
+            degrees = signed_degrees(table, index, name, hemispheres.get(name))
+            columns[name] = StationColumn(degrees, UNITS_OF_COORDINATES[name])
+        elif name:
+            columns[name] = parse_column(table, index)
+    return columns

@@ -1,0 +1,174 @@
+"""The numbers in the names of a series of files: their order, and any that are missing."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import pairwise
+
+from overground.units import UNITS
+
+# Digits, with any more after dots, commas or the p of "0p5", and any unit of length.
+_NUMBER = re.compile(r"(\d+(?:[.,]\d+)*(?:p\d+)?)((?:mm|cm|km|m)(?![a-z]))?")
+_ENDING = re.compile(r"\.([a-z]\w*)$")
+_BEFORE_A_SIGN = tuple("_ =([/\\-")
+_LARGEST_COUNTER = 100_000  # larger numbers are dates, times or serial numbers
+
+
+@dataclass(frozen=True)
+class NumberedName:
+    """A name cut at its numbers. There is one more piece of text than there are numbers."""
+
+    texts: tuple[str, ...]
+    numbers: tuple[Decimal, ...]
+
+    def sort_key(self) -> list[str | Decimal]:
+        """Return text and numbers in turn, so that like is compared with like."""
+        pairs = zip(self.texts, self.numbers, strict=False)
+        return [*(part for pair in pairs for part in pair), self.texts[-1]]
+
+
+@dataclass(frozen=True)
+class _Spelling:
+    """How a series writes its numbers, which no single name can tell."""
+
+    has_counters: bool  # 1.10 follows 1.9
+    has_mixed_units: bool  # 50cm comes before 1m
+    before_digits: frozenset[str]  # the texts that a number follows with no hyphen
+
+
+def _dotted_pairs(names: Sequence[str]) -> set[tuple[str, str]]:
+    """Return the digits on either side of each lone dot."""
+    numbers = (match[1] for name in names for match in _NUMBER.finditer(name))
+    parts = (re.split("[.,p]", number) for number in numbers)
+    return {(part[0], part[1]) for part in parts if len(part) == 2}
+
+
+def _are_counters(pairs: set[tuple[str, str]]) -> bool:
+    """Return whether dots join two counters. No one writes the decimals 1.10 and 1.9 together."""
+    widths = {len(after) for _, after in pairs}
+    has_padding = any(len(after) > 1 and after.endswith("0") for _, after in pairs)
+    return has_padding and len(widths) > 1
+
+
+def _spelling_of(names: Sequence[str]) -> _Spelling:
+    units = set()
+    before_digits = set()
+    for name in names:
+        pieces = _NUMBER.split(name)
+        before_digits |= {text.removesuffix("+") for text in pieces[:-1:3]}
+        units |= set(pieces[2::3]) - {None}
+    return _Spelling(_are_counters(_dotted_pairs(names)), len(units) > 1, frozenset(before_digits))
+
+
+def _is_sign(text: str, is_first: bool, spelling: _Spelling) -> bool:
+    """Return whether the hyphen or plus that ends this text belongs to the number after it.
+
+    In "station-1" it only separates. It is a sign in "x_-1", and in "x-1" beside "x0".
+    """
+    if not text.endswith(("-", "+")):
+        return False
+    before = text[:-1]
+    if not before:
+        return is_first
+    return before.endswith(_BEFORE_A_SIGN) or before in spelling.before_digits
+
+
+def _cut(name: str, spelling: _Spelling) -> NumberedName:
+    texts: list[str] = []
+    numbers: list[Decimal] = []
+    position = 0
+    for match in _NUMBER.finditer(name):
+        text = name[position : match.start()]
+        position = match.end(1)
+        digits = re.split("([.,p])", match[1])
+        if len(digits) > 3 or (len(digits) == 3 and spelling.has_counters):
+            texts += [text, *digits[1::2]]
+            numbers += map(Decimal, digits[::2])
+            continue
+        number = Decimal(".".join(digits[::2]))
+        if _is_sign(text, not texts, spelling):
+            number = -number if text.endswith("-") else number
+            text = text[:-1]
+        if spelling.has_mixed_units and match[2]:
+            number *= Decimal(UNITS["m"][match[2]])
+            position = match.end()
+        texts.append(text)
+        numbers.append(number)
+    return NumberedName((*texts, name[position:]), tuple(numbers))
+
+
+def _stem(name: str) -> str:
+    """Return the name in lower case without its ending, whose digits (.s1p) count nothing."""
+    return _ENDING.sub("", name.lower())
+
+
+def cut_names(names: Sequence[str]) -> list[NumberedName]:
+    """Return each name of a series cut at its numbers, in lower case and without its ending."""
+    stems = [_stem(name) for name in names]
+    spelling = _spelling_of(stems)
+    return [_cut(stem, spelling) for stem in stems]
+
+
+def in_natural_order(names: Sequence[str]) -> list[str]:
+    """Return the names with their numbers sorted by value, decimal and negative ones too."""
+    keys = {}
+    for name, cut in zip(names, cut_names(names), strict=True):
+        keys[name] = (cut.sort_key(), name.lower(), name)
+    return sorted(names, key=keys.__getitem__)
+
+
+def doubtful_decimal(names: Sequence[str]) -> str | None:
+    """Return a number such as "1.10", if it was taken for two counters but may be a decimal."""
+    pairs = _dotted_pairs([_stem(name) for name in names])
+    as_counters = sorted(pairs, key=lambda pair: (int(pair[0]), int(pair[1])))
+    values = [Decimal(".".join(pair)) for pair in as_counters]
+    # With both 1.1 and 1.10 among them, they cannot be decimals.
+    if not _are_counters(pairs) or len(set(values)) < len(values) or values == sorted(values):
+        return None
+    return next(".".join(pair) for pair in as_counters if re.fullmatch(r"\d+0", pair[1]))
+
+
+def series_numbers(names: Sequence[str]) -> list[Decimal] | None:
+    """Return the number that tells the names apart, or None if no number does.
+
+    Where several do, as a counter and a time of day, it is the first.
+    """
+    cuts = cut_names(names)
+    if len({len(cut.numbers) for cut in cuts}) != 1:
+        return None
+    for numbers in zip(*(cut.numbers for cut in cuts), strict=True):
+        if len(set(numbers)) == len(names):
+            return list(numbers)
+    return None
+
+
+def gaps_in_series(names: Sequence[str]) -> list[tuple[str, str]]:
+    """Return the names on either side of each gap in evenly numbered, sorted names."""
+    # Each line of a grid, such as line2_point7, is a series of its own.
+    series: dict[object, list[tuple[Decimal, str]]] = {}
+    cuts = cut_names(names)
+    if numbers := series_numbers(names):
+        for name, cut, number in zip(names, cuts, numbers, strict=True):
+            series.setdefault(cut.texts, []).append((number, name))
+    else:
+        for name, cut in zip(names, cuts, strict=True):
+            if cut.numbers:
+                series.setdefault((cut.texts, cut.numbers[:-1]), []).append((cut.numbers[-1], name))
+    return [gap for members in series.values() for gap in _gaps(sorted(members))]
+
+
+def _gaps(members: list[tuple[Decimal, str]]) -> list[tuple[str, str]]:
+    steps = [after - before for (before, _), (after, _) in pairwise(members)]
+    if not steps or min(steps) <= 0 or members[-1][0] > _LARGEST_COUNTER:
+        return []
+    usual = min(steps)
+    is_even = Counter(steps)[usual] >= len(steps) / 2 and all(step % usual == 0 for step in steps)
+    if not is_even:
+        return []
+    return [
+        (members[index][1], members[index + 1][1])
+        for index, step in enumerate(steps)
+        if step > usual
+    ]
