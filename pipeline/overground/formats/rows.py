@@ -83,6 +83,28 @@ def _find_delimiter(text: str) -> str:
     return next(delimiter for delimiter, score in scores.items() if score >= enough)
 
 
+def _cut_words(line: str, width: int) -> list[str]:
+    """Return a line with more words than there are columns as `width` headings, or as a title."""
+    line = re.sub(r"^(#|!|%|//)\s+", r"\1", line.strip())
+    words = re.split(r"\s+(?![\s(\[])(?![^(\[]*[)\]])", line)  # "x (m)" is one heading
+    for cells in (words, re.split(r"\s{2,}|\t", line)):
+        if len(cells) == width:
+            return [cell.strip('"') for cell in cells]
+    return [line]
+
+
+def _cut_at_spaces(text: str) -> list[Row]:
+    """Return the rows of a table in which spaces separate the cells, but may stand in headings."""
+    rows = _cut(text, " ")
+    lines = text.split("\n")
+    width = max((len(cells) for _, cells in rows if holds_data(cells)), default=0)
+    for index, (line, cells) in enumerate(rows):
+        if len(cells) > width and not holds_data(cells):
+            rows[index] = (line, _cut_words(lines[line - 1], width))
+    return rows
+
+
 def split_rows(text: str) -> list[Row]:
     """Return the rows that are not empty, with trimmed cells and no empty cells at their ends."""
-    return _cut(text, _find_delimiter(text))
+    delimiter = _find_delimiter(text)
+    return _cut_at_spaces(text) if delimiter == " " else _cut(text, delimiter)

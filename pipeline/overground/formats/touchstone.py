@@ -173,6 +173,8 @@ def _as_s_parameters(
 
     if kind in "gh" and (not is_version_two or matrices.shape[1] != 2):
         raise InputError("G or H data are read only for two ports in version 2; export S, Z or Y")
+    if not np.isfinite(matrices).all():
+        raise InputError("some values are missing or are not finite numbers; export it again")
     try:
         if is_version_two:
             return np.asarray(getattr(network, f"{kind}2s")(matrices, reference))

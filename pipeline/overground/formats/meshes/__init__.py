@@ -20,6 +20,7 @@ from overground_solver.antenna.mesh import (
 )
 from overground_solver.common import Index, Real
 
+_FARTHEST = 1e9  # m; map coordinates reach 1e7
 _READERS: dict[str, Callable[[Path], MeshFile]] = {
     ".msh": read_gmsh,
     ".stl": read_stl,
@@ -66,6 +67,8 @@ def _as_triangles(points: Real, blocks: list[Elements]) -> Mesh:
         )
     if any(((b.corners < 0) | (b.corners >= len(points))).any() for b in blocks):
         raise InputError("an element names a vertex that the file lacks; export it again")
+    if (abs(points) > _FARTHEST).any():
+        raise InputError(f"a vertex lies beyond {_FARTHEST:g} m, so it is damaged; export it again")
     centre = centre_of(points[np.concatenate([block.corners.ravel() for block in surfaces])])
 
     triangles = []
