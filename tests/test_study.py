@@ -86,6 +86,28 @@ def test_a_bad_study_is_refused_with_its_cause_before_any_work(
     assert not empty_cache.exists() and not (tmp_path / "out.zarr").exists()
 
 
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"stack": 2.0}, "data.stack: 2.0 could be metres or traces"),
+        ({"stack": "all"}, "data.stack: cannot read 'all'"),
+        ({"interval": 20}, "data.interval: 20 s cannot be"),
+        ({"exclude": [[2.4, 2.5]]}, "data.exclude: a bare number is in Hz"),
+        ({"exclude": [["2 GHz", "1 GHz"]]}, "put the lower end first"),
+        ({"exclude": "2 GHz"}, "give each band as its two ends"),
+        ({"channel": 0}, "data.channel"),
+    ],
+)
+def test_bad_keys_of_data_are_refused(keys, message):
+    with pytest.raises(overground.InputError, match=message):
+        load_study(study(data={"files": "a"} | keys))
+
+
+def test_a_backslash_that_became_a_tab_is_named():
+    with pytest.raises(overground.InputError, match="backslash"):
+        load_study(study()).path("data\test.s1p")
+
+
 def test_a_feed_off_the_mesh_is_refused(tmp_path):
     path = write_mesh(
         tmp_path / "a.msh", joined(sheet([0, 0, 0], [0.14, 0, 0], [0, 0.01, 0], (14, 1)))
@@ -109,6 +131,7 @@ def test_a_feed_off_the_mesh_is_refused(tmp_path):
         ("2 µm", "m", 2e-6),
         ("25 %", "1", 0.25),
         ("1e9", "Hz", 1e9),
+        ("2 Inches", "m", 0.0508),
     ],
 )
 def test_units(text, unit, value):

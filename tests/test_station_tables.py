@@ -1,0 +1,208 @@
+"""Stations get the right place: the order of their files, and the rows of their table."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import overground
+from overground.formats.stations import read_columns, read_stations
+from overground.study.loading import load_study
+from overground.surveys.patterns import matching_files
+from support import study
+
+
+@pytest.fixture
+def table(tmp_path):
+    def write(text):
+        (tmp_path / "a.csv").write_text(text, "utf-8")
+        return tmp_path / "a.csv"
+
+    return write
+
+
+def matched(names, pattern="*.s1p"):
+    """Make these files in the current folder, and return those that the pattern finds."""
+    for name in names:
+        Path(f"{name}.s1p").parent.mkdir(exist_ok=True)
+        Path(f"{name}.s1p").touch()
+    paths = matching_files(load_study(study()), pattern)
+    return [Path(path).relative_to(Path.cwd()).with_suffix("").as_posix() for path in paths]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "p8 p9 p10 P11",
+        "p-1 p-2 p-3",
+        "x_0m x_0.25m x_0.5m x_0.75m x_1m",
+        "x_-1.5 x_-1 x_-0.5 x_0 x_0.5",
+        "x-10 x-5 x0 x5",
+        "x-2 x-1 x+0 x+1",
+        "-2 -1 0 1",
+        "p--2 p--1 p-0 p-1",
+        "0,75 1 1,25 1,5",
+        "x0p25 x0p5 x0p75",
+        "50cm 1m 150cm 2m",
+        " ".join(f"line1.{point}" for point in range(1, 13)),
+        "2026-05-09_1 2026-05-10_2 2026-05-10_3",
+        "l1_p1 l1_p2 l2_p1 l2_p2",
+        "a a_(1) a_(2)",
+        "h20 h24 h28 h36 h45",
+    ],
+)
+def test_numbers_in_names_sort_by_value(here, names):
+    assert matched(names.split()) == names.split()
+
+
+@pytest.mark.parametrize(
+    ("names", "doubt"),
+    [
+        ("p1 p2 p4 p5", "between p2.s1p and p4.s1p"),
+        ("x0 x0.5 x1 x2", "between x1.s1p and x2.s1p"),
+        ("l1_p1 l1_p2 l1_p3 l2_p1 l2_p2 l2_p4", "between l2_p2.s1p and l2_p4.s1p"),
+        ("1_0915 2_0921 4_0940", "between 2_0921.s1p and 4_0940.s1p"),
+        ("x0.5 x0.10", "0.10 in a file's name was sorted as two counters"),
+    ],
+)
+def test_a_gap_or_a_doubtful_order_is_reported(here, names, doubt):
+    with pytest.warns(overground.AccuracyWarning, match=doubt):
+        assert matched(names.split()) == names.split()
+
+
+def test_brackets_are_part_of_a_name_or_else_a_set(here):
+    names = ["line [A]/p1", "line [A]/p2", "line [A]/p3", "line A/p1"]
+    assert matched(names, "line [A]/p*.S1P") == names[:3]
+    assert matched(names, "line [A]/p[12].s1p") == names[:2]
+    assert matched(names, "line [AB]/p*.s1p") == names[3:]
+
+
+FILES = [Path(f"line7_p{number}.s1p") for number in (1, 2, 10)]
+
+
+@pytest.mark.parametrize(
+    "text", ["Station,x\n10,3\n2,2\n1,1", "point no,x\nP01,1\nP10,3\nP02,2\nP03,9"]
+)
+def test_station_numbers_are_matched_to_the_files(table, text):
+    with pytest.warns(overground.AccuracyWarning, match="were matched"):
+        assert read_stations(table(text), 3, FILES)["x"].values.tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "files"),
+    [
+        ("station\n1\n2\n3", FILES),
+        ("station\n103\n102\n101", FILES),
+        ("x (m)\n1\n10\n2", FILES),
+        ("station\n3\n2\n1", []),
+    ],
+)
+def test_numbers_that_contradict_the_stations_are_reported(table, text, files):
+    with pytest.warns(overground.AccuracyWarning, match="contradicts"):
+        read_stations(table(text), 3, files)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "lat,lon\n-12.5,-45.255",
+        "lat,N/S,lon,E/W\n12.5,S,45.255,W",
+        "lat,,lon,,z\n12.5,s,45.255,w,9",
+        "lat,dir,lon,dir\n12.5,South,45.255,West",
+        "lat_ref,lon_ref,lat,lon\nS,W,-12.5,45.255",
+        "lat,lon,hemisphere\n12.5,45.255,SW",
+        "lat,lon\n12.5S,45.255 W",
+        "lat;lon\nS 12,5;W45,255",
+        "lat,lon\n12°30'S,45°15'18\"W",
+        "lat,lon\n-12°30′,W 45 15.3",
+        "lat (deg N/S),lon (+E -W)\n-12.5,-45.255",
+        "lat,lon,direction\n-12.5,-45.255,E",
+    ],
+)
+def test_a_hemisphere_is_read_wherever_it_stands(table, text):
+    columns = read_stations(table(text), 1, [])
+    place = [columns[name].values.item() for name in ("latitude", "longitude")]
+    assert place == pytest.approx([-12.5, -45.255])
+
+
+def test_a_direction_of_travel_is_no_hemisphere(table):
+    with pytest.warns(overground.AccuracyWarning, match="not taken for the hemisphere"):
+        columns = read_stations(table("lat,lon,direction\n50.1,8.6,W"), 1, [])
+    assert columns["longitude"].values.item() == 8.6
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("lat,N/S\n1.5,S\n1.6,\n", "line 3: the latitude lacks its hemisphere"),
+        ("lat,N/S\n-1.5,N\n1.6,N\n", "sign and hemisphere disagree"),
+        ("lat,lon\n1.5 E,2\n1.6 E,2\n", "not a latitude"),
+        ("lon,E/O\n1.5,O\n1.6,O\n", "east or west"),
+        ("Height,height\n1,2\n3,4\n", "both give the name height"),
+    ],
+)
+def test_a_doubtful_place_is_refused(table, text, cause):
+    with pytest.raises(overground.InputError, match=cause):
+        read_stations(table(text), 2, [])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "n,x (cm),z (mm)\n1,0,350\n2,50,355\n3,100,358\n",
+        "n,x (cm)\n1,0\n2,50\n3,100\n",
+        "x (m)\n0\n0,5\n1\n",
+        "x z\n0,0 1,5\n0,5 1,5\n1,0 1,5\n",
+        "# z (m above sea) x (cm)\n9 0\n9 50\n9 100\n",
+        "point no   x (cm)\n1   0\n2   50\n3   100\n",
+        "x (Metres)\n0\n.5\n1\n",
+    ],
+)
+def test_whole_numbers_are_told_from_decimal_commas(table, text):
+    column = read_stations(table(text), 3, [])["x"]
+    assert (column.values.tolist(), column.unit) == ([0, 0.5, 1], "m")
+
+
+def test_any_heading_gives_a_column_that_can_be_stored_and_opened(table):
+    text = f"elapsed (ms since start),age (days since paving),AUX,height_cm,{'é' * 300}\n5,2,3,35,1"
+    columns = read_stations(table(text), 1, [])
+    assert max(len(name.encode()) for name in columns) < 255
+    stored = {name: ("station", c.values, {"units": c.unit or "1"}) for name, c in columns.items()}
+    opened = xr.decode_cf(xr.Dataset(stored))
+    assert (opened["elapsed"].item(), opened["elapsed"].units) == (0.005, "s")
+    assert (opened["height_cm"].item(), opened["height_cm"].units) == (35, "cm")
+    assert (opened["age"].item(), opened["station_aux"].item()) == (2, 3)
+
+
+def test_a_table_of_cores_keeps_its_rows_and_its_blanks(table):
+    text = "station,thickness (mm),thickness_std,eps_r\n9,,,5.5\n3,60,2\n4,70,,\n"
+    columns = read_columns(table(text))
+    np.testing.assert_allclose(
+        [column.values for column in columns.values()],
+        [[9, 3, 4], [np.nan, 0.06, 0.07], [np.nan, 0.002, np.nan], [5.5, np.nan, np.nan]],
+    )
+    with pytest.raises(overground.InputError, match="thickness_std may be in mm or in SI"):
+        read_columns(table(text.replace("60,2", "60,0.002")))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("x,time\n1,01/02/2026 10:00\n", "more than one way"),
+        ('x,y\n"1,234",2\n', "decimals or thousands"),
+        ("x\n1\n2\n", "2 rows for 1 stations"),
+    ],
+)
+def test_an_ambiguous_table_of_stations_is_refused(tmp_path, text, cause):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(overground.InputError, match=cause):
+        read_stations(tmp_path / "a.csv", 1, [])
+
+
+@pytest.mark.parametrize("headings", ["Station,Lat (°S),Lon (deg W)", "Station,Lat,Lon\n,S,deg W"])
+def test_stations_follow_their_files_names_and_their_hemisphere(tmp_path, headings):
+    (tmp_path / "a.csv").write_text(headings + "\nP1,1,71\nP10,10,80\nP2,2,72\n", "utf-8")
+    columns = read_stations(tmp_path / "a.csv", 3, [Path(f"P{n}.s1p") for n in (1, 2, 10)])
+    assert columns["latitude"].values.tolist() == [-1, -2, -10]
+    assert columns["longitude"].values.tolist() == [-71, -72, -80]
