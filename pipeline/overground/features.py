@@ -41,6 +41,13 @@ RADAR_READERS = {
     ".segy": "overground.formats.radar.segy:read_segy",
 }
 
+# Each ending of a far-field file, and its `PatternReader` (formats/far_fields/pattern.py).
+FAR_FIELDS = {
+    ".ffs": "overground.formats.far_fields.cst:read_ffs",
+    ".ffe": "overground.formats.far_fields.feko:read_ffe",
+    ".ffd": "overground.formats.far_fields.hfss:read_ffd",
+}
+
 # A file's ending, and the `Format` (output/base.py) that writes it.
 EXPORTS = {
     ".sNp": "overground.output.writers.touchstone:TOUCHSTONE",
