@@ -73,6 +73,18 @@ def section(result: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables, {"interface": model.finite_layers, "layer": layers})
 
 
+def core_depths(result: xr.Dataset, cores: xr.Dataset) -> Real:
+    """Return the depth in m of each interface in each core, as [interface, core], or NaN."""
+    layers = read_model(result.attrs).finite_layers
+    depths = np.full((len(layers), cores.sizes["core"]), np.nan)
+    above = np.zeros(cores.sizes["core"])
+    for index, layer in enumerate(layers):
+        summed = above + np.asarray(cores.get(f"{layer}_thickness", np.nan))
+        measured = np.asarray(cores.get(f"{layer}_depth", np.nan))
+        depths[index] = above = np.where(np.isfinite(measured), measured, summed)
+    return depths
+
+
 def _any_smoothed(result: xr.Dataset, names: list[str]) -> bool:
     return any(f"{name}_smooth" in result for name in names)
 

@@ -18,6 +18,7 @@ from overground.output.line import horizontal_axis
 from overground.output.model import Range
 from overground.output.section import (
     UNFINISHED,
+    core_depths,
     error_band,
     section,
     statuses,
@@ -111,13 +112,11 @@ def draw_section(line: Line, axes: Axes) -> None:
             axes.bar(line.x, bottoms[index] - tops[index], width, tops[index], **style)
         else:
             axes.fill_between(line.x, tops[index], bottoms[index], linewidth=0, **style)
-    core_depth = np.zeros(line.cores.sizes["core"])
-    for index, name in enumerate(interfaces["interface"].values):
-        depth, reach = depths[index], 2 * stds[index]
-        line.draw_band(axes, depth, depth - reach, depth + reach, color="k")
+    at_cores = scale(core_depths(line.result, line.cores))
+    for index, (depth, std) in enumerate(zip(depths, stds, strict=True)):
+        line.draw_band(axes, depth, depth - 2 * std, depth + 2 * std, color="k")
         line.mark_doubts(axes, depth, interfaces["status"].values[index])
-        core_depth = core_depth + line.cores.get(f"{name}_thickness", np.nan)
-        line.mark_cores(axes, scale(line.cores.get(f"{name}_depth", core_depth)))
+        line.mark_cores(axes, at_cores[index])
     axes.set(ylim=(bottom, 0), ylabel=scale.label, title="Section, with ± 2 standard deviations")
     axes.margins(x=0)
     line.finish(axes)

@@ -15,12 +15,13 @@ from overground.output.pattern import realised_gain
 _FEED_COLOUR = DOUBT_COLOUR
 _METAL_COLOUR = "#d9c08c"
 _EDGE_COLOUR = "#5c4d2e"
-_PATTERN_RANGE = 40  # dB
-_LOWEST_MATCH = -80  # dB; an ideal antenna has no reflection at all
+PATTERN_RANGE = 40  # dB
+LOWEST_MATCH = -80  # dB; an ideal antenna has no reflection at all
 _LOWEST_ENTRY = -120  # dB
 
 
-def _draw_mesh(axes: Any, gsm: xr.Dataset) -> None:
+def draw_mesh(axes: Any, gsm: xr.Dataset) -> None:
+    """Draw the antenna in three-dimensional axes."""
     scale = Scale.of(gsm["vertices"])
     points = scale(gsm["vertices"])
     if "triangles" in gsm:
@@ -49,7 +50,7 @@ def _draw_match(axes: Axes, gamma: xr.DataArray) -> None:
     gamma = gamma.sortby("frequency")
     band = Scale.of(gamma["frequency"])
     for port in gamma["port_in"].values:
-        reflection = decibels(gamma.sel(port_out=port, port_in=port)).clip(_LOWEST_MATCH)
+        reflection = decibels(gamma.sel(port_out=port, port_in=port)).clip(LOWEST_MATCH)
         axes.plot(band(gamma["frequency"]), reflection, marker=".", label=f"port {port}")
     axes.set(xlabel=band.label, ylabel="reflection (dB)", title="Match in free space")
     axes.legend()
@@ -59,12 +60,12 @@ def _draw_pattern(axes: Any, gsm: xr.Dataset, port: int) -> None:
     gain = realised_gain(gsm).isel(port_in=port)
     top = 5 * np.ceil(np.nan_to_num(gain.values).max() / 5)
     for plane in gain:
-        inside = np.maximum(plane.values, top - _PATTERN_RANGE)
+        inside = np.maximum(plane.values, top - PATTERN_RANGE)
         axes.plot(np.radians(gain["angle"].values), inside, label=str(plane["plane"].values))
     axes.set_theta_zero_location("S")
     axes.set(
-        rlim=(top - _PATTERN_RANGE, top),
-        rticks=top - np.arange(0, _PATTERN_RANGE, 10),
+        rlim=(top - PATTERN_RANGE, top),
+        rticks=top - np.arange(0, PATTERN_RANGE, 10),
         xlabel="angle from straight down (°)",
         title=f"Realised gain (dBi), port {gain['port_in'].values}\n{described(gsm['frequency'])}",
     )
@@ -79,7 +80,7 @@ def draw_antenna(figure: Figure, request: Request) -> None:
     panels = 2
     if "vertices" in gsm:
         panels = 3
-        _draw_mesh(figure.add_subplot(1, panels, 1, projection="3d", computed_zorder=False), gsm)
+        draw_mesh(figure.add_subplot(1, panels, 1, projection="3d", computed_zorder=False), gsm)
     _draw_match(figure.add_subplot(1, panels, panels - 1), gsm["gamma"])
     _draw_pattern(
         figure.add_subplot(1, panels, panels, projection="polar"),

@@ -51,20 +51,25 @@ def _plain_log_ticks(figure: Figure) -> None:
                 axis.set_minor_locator(LogLocator(subs=(2, 5)))
 
 
-def save_picture(request: Request, target: Path | IO[bytes]) -> None:
-    """Draw a result into a file whose ending names the format, or as PNG into a stream."""
+def draw_picture(figure: Figure, request: Request) -> None:
+    """Draw a result, and say so if it is incomplete."""
+    _DRAWERS[request.whole.attrs["job"]](figure, request)
+    if not request.whole.attrs["complete"]:
+        figure.supxlabel("The store is incomplete.", color="red")
+
+
+def save_figure(draw: Callable[[Figure], None], target: Path | IO[bytes]) -> None:
+    """Draw into a file whose ending names the format, or as PNG into a stream."""
     with matplotlib.rc_context(_STYLE):
         figure = Figure(layout="constrained")
-        _DRAWERS[request.whole.attrs["job"]](figure, request)
+        draw(figure)
         _plain_log_ticks(figure)
-        if not request.whole.attrs["complete"]:
-            figure.supxlabel("The store is incomplete.", color="red")
         figure.savefig(target, dpi=_DOTS_PER_INCH)
 
 
 def write_picture(request: Request, destination: Destination) -> None:
     with destination.file() as path:
-        save_picture(request, path)
+        save_figure(lambda figure: draw_picture(figure, request), path)
 
 
 PICTURE = Format(write_picture)
