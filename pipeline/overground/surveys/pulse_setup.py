@@ -153,7 +153,8 @@ def _from_recordings(
     if is_radar_file(first.file.path):
         _warn_of_filters([*survey, *probes.values()], _filters(first), first.file.path.name)
 
-    timing = choose_timing(sky_path and probes[sky_path], [probes[path] for path in paths], survey)
+    sky_probe = probes[sky_path] if sky_path else None
+    timing = choose_timing(sky_probe, [probes[path] for path in paths], survey)
     recordings = {path: timing.place(probe, drifts=False) for path, probe in probes.items()}
     samples = {path: Sample(probes[path], placed) for path, placed in recordings.items()}
     lines = [Sample(probe, timing.place(probe, drifts=True)) for probe in survey]

@@ -80,7 +80,7 @@ class Cleaner:
 def _without_faults(stored: Real) -> tuple[Real, Array]:
     """Return the traces with those that hold no signal set to 0, and each one's fault or ""."""
     faults = np.full(len(stored), "", object)
-    finite = (abs(stored) < 1e100).all(axis=1)
+    finite = np.asarray((abs(stored) < 1e100).all(axis=1))
     stored = np.where(finite[:, None], stored, 0.0)
     faults[np.ptp(stored, axis=1) == 0] = EMPTY
     faults[~finite] = NOT_FINITE
@@ -119,6 +119,18 @@ class Probe:
         return self.peak > ARRIVAL_OVER_NOISE * self.noise
 
 
+def _first_break(traces: Real, period: float) -> int:
+    """Return the sample at which the first arrival starts in a typical trace.
+
+    The change over half a period is blind to the offset, and to the slow swell that a symmetric
+    filter puts ahead of a pulse.
+    """
+    earlier = np.maximum(np.arange(traces.shape[1]) - round(period / 2), 0)
+    size = np.median(abs(traces - traces[:, earlier]), axis=0)
+    threshold = max(ARRIVAL_FRACTION * size.max(), ARRIVAL_OVER_NOISE * white_noise(traces))
+    return int(np.argmax(size > threshold))
+
+
 def probe_file(file: RadarFile) -> Probe:
     """Look at a few traces of a file. The caller names the file in any complaint."""
     if file.samples < MIN_SAMPLES:
@@ -132,13 +144,10 @@ def probe_file(file: RadarFile) -> Probe:
     else:
         raise InputError(f"no trace can be used: {faults[0]}")
 
+    period = dominant_period((stored - np.median(stored, axis=1, keepdims=True)) / file.gain)
     start = stored[:, file.markers : file.markers + MIN_QUIET].mean(axis=1, keepdims=True)
-    rough = (stored - start) / file.gain
-    size = np.median(abs(rough), axis=0)
-    threshold = max(ARRIVAL_FRACTION * size.max(), ARRIVAL_OVER_NOISE * white_noise(rough))
-    centred = (stored - np.median(stored, axis=1, keepdims=True)) / file.gain
     levels = clipping_levels(stored[:, file.markers :], file.full_scale)
-    cleaner = Cleaner(file, int(np.argmax(size > threshold)), dominant_period(centred), levels)
+    cleaner = Cleaner(file, _first_break((stored - start) / file.gain, period), period, levels)
 
     traces = cleaner.clean(stored, PROBE_AMPLIFICATION).values
     noise = white_noise(traces)

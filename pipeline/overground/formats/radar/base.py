@@ -41,7 +41,7 @@ class RadarFile:
     @property
     def time(self) -> Real:
         """The time of each sample from the start of the trace, in s."""
-        return np.arange(self.samples) * self.interval
+        return self.interval * np.arange(self.samples, dtype=float)
 
     @property
     def gain(self) -> Real:

@@ -105,7 +105,7 @@ class Scaled:
 
     def __call__(self, start: int, stop: int) -> Array:
         with np.errstate(invalid="ignore"):
-            return self.field(start, stop)[:, 0].astype(float) * self.factor
+            return np.asarray(self.field(start, stop)[:, 0].astype(float) * self.factor)
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class Centred:
 
     def __call__(self, start: int, stop: int) -> Array:
         samples = self.field(start, stop)
-        return samples.astype(np.int32) - 2 ** (8 * samples.itemsize - 1)
+        return np.asarray(samples.astype(np.int32) - 2 ** (8 * samples.itemsize - 1))
 
 
 def signed_range(bits: int) -> tuple[float, float]:
