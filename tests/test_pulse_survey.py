@@ -10,6 +10,7 @@ from overground.study.loading import load_study
 from overground.surveys.pulse import open_pulse_survey
 from pulse_simulator import Radar, calibration, dipole_echo, no_echo, road, road_echo, study
 from radar_writers import WRITERS, gga, write_csv, write_dzt
+from survey_contract import check_survey
 
 QUIET = Radar(noise=0.5, jitter=0, gain_drift=0)
 ECHOES = road_echo(**road(6))
@@ -69,6 +70,12 @@ def test_every_format_serves_as_a_survey(tmp_path, plates, ending):
     path = WRITERS.get(ending, write_csv)(tmp_path / f"road{ending}", QUIET.traces(ECHOES))
     survey = opened(path, plates, **({"interval": 12e-9 / 512} if ending == ".csv" else {}))
     assert error(spectra(survey), transformed(survey, QUIET, ECHOES)) < 2e-3
+
+
+@pytest.mark.parametrize("stack", [{}, {"stack": 2}])
+def test_a_pulse_survey_keeps_the_contract_of_surveys(tmp_path, plates, stack):
+    survey = opened(QUIET.record(tmp_path / "road.DZT", ECHOES), plates, **stack)
+    check_survey(survey, QUIET.record(tmp_path / "sky.DZT", no_echo(3)))
 
 
 def test_the_band_follows_the_noise_and_its_frequencies_are_independent(tmp_path, plates):

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from overground.formats.radar.reading import is_radar_file, open_radar
+from overground.formats.radar.reading import TABLE_ENDINGS, is_radar_file, open_radar
 from overground.messages import about, in_hertz, log, warn
 from overground.storage.reading import open_result
 from overground.study.loading import Study
-from overground.surveys.opening import matching_files
+from overground.surveys.patterns import matching_files
 from overground.surveys.pulse_shapes import as_curve, delayed
 from overground.surveys.pulse_spectra import Sample, Transform, choose_transform
 from overground.surveys.pulse_timing import DirectWave, PlacedFile, Timing, choose_timing
@@ -57,7 +57,10 @@ class Preparation:
 
 
 def is_pulse_data(table: Data) -> bool:
-    return table.interval is not None or any(map(is_radar_file, table.files))
+    if any(map(is_radar_file, table.files)):
+        return True
+    is_table = all(pattern.lower().endswith(TABLE_ENDINGS) for pattern in table.files)
+    return is_table and table.interval is not None
 
 
 def _probe(path: Path, table: Data) -> Probe:
