@@ -2,12 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from overground.forward.model import ForwardModel, spectra
+from overground.forward.model import ForwardModel, band_of
 from overground.forward.problem import summary
 from overground.messages import about
 from overground.storage.layout import Constant, Region, Tiling, Variable, axis, even_chunks
@@ -16,34 +17,49 @@ from overground.study.loading import Study
 from overground.study.parameters import grid_axis, parse_parameters, span
 from overground.units import to_si
 from overground_solver import InputError
-from overground_solver.common import Array
+from overground_solver.common import Array, Complex, Real
 from overground_solver.ground.model import Ground
 from overground_solver.hashing import digest
 
 if TYPE_CHECKING:
     import xarray
 
+RESULT_NAMES = {"frequency", "port_out", "port_in", "s", "s_free"}
+CASES_AT_ONCE = 1e6  # of a dataset; identities are hashed in these parts, so it must not change
+
+
+class Labels(NamedTuple):
+    """What a store holds to say which ground each case is."""
+
+    constants: dict[str, Constant]  # written at the start
+    variables: dict[str, Variable]  # written chunk by chunk, like the result
+
 
 @dataclass(frozen=True, eq=False)
 class Cases(ABC):
+    """An array of grounds, with named dimensions."""
+
     ground: Ground
 
     @property
     @abstractmethod
-    def sizes(self) -> dict[str, int]: ...
+    def sizes(self) -> dict[str, int]:
+        """The length of each dimension, in order."""
 
     @abstractmethod
-    def ranges(self) -> Ranges: ...
+    def ranges(self) -> Ranges:
+        """Return each parameter's least and greatest value, checked."""
 
     @abstractmethod
-    def identity(self) -> dict[str, Any]: ...
+    def identity(self) -> dict[str, Any]:
+        """Return what a store must share with these cases to be resumed."""
 
     @abstractmethod
-    def labels(self) -> tuple[dict[str, Constant], dict[str, Variable]]: ...
+    def labels(self) -> Labels: ...
 
     @abstractmethod
     def evaluate(self, model: ForwardModel, region: Region) -> dict[str, Array]:
-        """s over a region, and the values of the labels that are variables."""
+        """Return `s` over a region, and the values of the labels that are variables."""
 
     @property
     def count(self) -> int:
@@ -52,7 +68,9 @@ class Cases(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Grid(Cases):
-    axes: dict[str, Array]
+    """Every combination of the values in [sweep]."""
+
+    axes: dict[str, Real]
 
     @classmethod
     def of(cls, study: Study) -> "Grid":
@@ -68,85 +86,86 @@ class Grid(Cases):
         return {name: span(values) for name, values in self.axes.items()}
 
     def identity(self) -> dict[str, Any]:
-        return {
-            "parameters": {name: summary(values) for name, values in self.axes.items()},
-            "order": list(self.axes),
-        }
+        parameters = {name: summary(values) for name, values in self.axes.items()}
+        return {"parameters": parameters, "order": list(self.axes)}
 
-    def labels(self) -> tuple[dict[str, Constant], dict[str, Variable]]:
-        return {
-            name: axis(name, values, self.ground.unit(name))[name]
-            for name, values in self.axes.items()
-        }, {}
+    def labels(self) -> Labels:
+        constants: dict[str, Constant] = {}
+        for name, values in self.axes.items():
+            constants |= axis(name, values, self.ground.unit(name))
+        return Labels(constants, {})
 
-    def points(self, region: Region, without: str = "") -> tuple[dict[str, Array], tuple[int, ...]]:
-        """Every combination in a region as flat arrays, and the shape that they fill."""
-        own = {name: values[region[name]] for name, values in self.axes.items() if name != without}
-        grids = np.meshgrid(*own.values(), indexing="ij")
-        return {name: grid.ravel() for name, grid in zip(own, grids, strict=True)}, tuple(
-            map(len, own.values())
-        )
+    def points(self, region: Region, without: str = "") -> tuple[dict[str, Real], tuple[int, ...]]:
+        """Return every combination in a region as flat arrays, and the shape that they fill."""
+        axes = {name: values[region[name]] for name, values in self.axes.items() if name != without}
+        grids = np.meshgrid(*axes.values(), indexing="ij")
+        columns = {name: grid.ravel() for name, grid in zip(axes, grids, strict=True)}
+        return columns, tuple(len(values) for values in axes.values())
 
     def evaluate(self, model: ForwardModel, region: Region) -> dict[str, Array]:
-        vertical = self.ground.vertical
-        values, shape = self.points(region, without=vertical)
+        # The heights are kept apart, because they all share one set of reflection coefficients.
+        vertical, band = self.ground.vertical, region["frequency"]
+        columns, shape = self.points(region, without=vertical)
         if vertical not in self.axes:
-            s = spectra(model, values, math.prod(shape), band=region["frequency"])
+            s = band_of(model).spectra(columns, math.prod(shape), None, band)
             return {"s": s.reshape(*shape, *s.shape[1:])}
-        s = spectra(
-            model,
-            values,
-            math.prod(shape),
-            self.axes[vertical][region[vertical]],
-            region["frequency"],
-        )
-        return {
-            "s": np.moveaxis(
-                s.reshape(len(s), *shape, *s.shape[2:]), 0, list(self.axes).index(vertical)
-            )
-        }
+        heights = self.axes[vertical][region[vertical]]
+        s = band_of(model).spectra(columns, math.prod(shape), heights, band)
+        heights_first = s.reshape(len(heights), *shape, *s.shape[2:])
+        return {"s": np.moveaxis(heights_first, 0, list(self.axes).index(vertical))}
+
+
+def _check_unit(name: str, unit: str, stated: object) -> None:
+    """A dataset's values must be in SI units; its `units` attribute, if any, must agree."""
+    if unit == "1":
+        if str(stated).lower() in ("%", "percent", "vol%"):
+            raise InputError(f"{name} is in {stated}; convert it to a fraction")
+    elif stated not in (None, unit) and to_si(f"1 {stated}", unit) != 1:
+        raise InputError(f"{name} is in {stated}; convert it to {unit}")
 
 
 @dataclass(frozen=True, eq=False)
 class Listed(Cases):
-    """Every data variable is a parameter; a coordinate is one if it has a parameter's name."""
+    """A dataset. Every data variable is a parameter, and so is a coordinate that is named as one.
+
+    Only its cases must be possible, and not every mix of the values within their ranges.
+    """
 
     dataset: "xarray.Dataset"
     names: list[str]
+    frequency: float  # Hz, at which the cases are checked before anything is solved
 
     @classmethod
     def of(cls, study: Study, dataset: "xarray.Dataset") -> "Listed":
+        if not hasattr(dataset, "data_vars"):
+            raise InputError(
+                "parameters: give an xarray Dataset, with one variable for each parameter"
+            )
+        variables = [str(name) for name in dataset.variables]
+        ground = replace(layered_ground(study, variables), listed=True)
+        parameters = {*dataset.data_vars, *ground.owners, *VERTICALS}
+        names = [name for name in variables if name in parameters]
         with about("parameters"):
-            if not hasattr(dataset, "data_vars"):
-                raise InputError("give an xarray Dataset, with one variable for each parameter")
-        ground = layered_ground(study, list(map(str, dataset.variables)))
-        names = [
-            str(name)
-            for name in dataset.variables
-            if name in dataset.data_vars or name in ground.owners or name in VERTICALS
-        ]
-        with about("parameters"):
-            if clash := {"frequency", "port_out", "port_in", "s", "s_free"} & {
-                *dataset.dims,
-                *dataset.variables,
-            }:
-                raise InputError(f"the result has its own {min(clash)}; rename or drop it")
+            if clashes := RESULT_NAMES & {*dataset.dims, *variables}:
+                raise InputError(f"the result has its own {min(clashes)}; rename or drop it")
             if not names or not all(dataset.sizes.values()):
                 raise InputError("the dataset holds no values of any parameter")
             for name in names:
                 check_name(ground, name)
-                unit, stated = ground.unit(name), dataset[name].attrs.get("units")
-                if unit == "1" and str(stated).lower() in ("%", "percent", "vol%"):
-                    raise InputError(f"{name} is in {stated}; convert it to a fraction")
-                if stated not in (None, unit) and unit != "1" and to_si(f"1 {stated}", unit) != 1:
-                    raise InputError(f"{name} is in {stated}; convert it to {unit}")
-        return cls(ground, dataset, names)
+                _check_unit(name, ground.unit(name), dataset[name].attrs.get("units"))
+        return cls(ground, dataset, names, float(study.frequencies().max()))
 
     @property
     def sizes(self) -> dict[str, int]:
         return {str(dim): size for dim, size in self.dataset.sizes.items()}
 
+    def extremes(self) -> dict[str, tuple[Any, Any]]:
+        """Return each parameter's least and greatest value, lazily if the dataset is lazy."""
+        arrays = {name: self.dataset[name].data for name in self.names}
+        return {name: (array.min(), array.max()) for name, array in arrays.items()}
+
     def checked(self, extremes: dict[str, tuple[Any, Any]]) -> Ranges:
+        """Return the `extremes` as numbers, if they are within the parameters' limits."""
         ranges = {name: (float(low), float(high)) for name, (low, high) in extremes.items()}
         for name, (low, high) in ranges.items():
             with about(f"parameters: {name}"):
@@ -157,62 +176,60 @@ class Listed(Cases):
                 check_range(self.ground, name, low, high)
         return ranges
 
-    def extremes(self) -> dict[str, tuple[Any, Any]]:
-        """Lazy where the dataset is."""
-        return {
-            name: (self.dataset[name].data.min(), self.dataset[name].data.max())
-            for name in self.names
-        }
-
     def ranges(self) -> Ranges:
-        return self.checked(self.extremes())
+        ranges = self.checked(self.extremes())
+        with about("parameters"):
+            for values in self._parts():
+                columns = {name: array.ravel() for name, array in values.items()}
+                self.ground.check_possible(self.frequency, columns)
+        return ranges
 
     def identity(self) -> dict[str, Any]:
-        tiling = Tiling(self.sizes, even_chunks(self.sizes, 1e6))
         hashes = dict.fromkeys(self.names, "")
-        for number in range(len(tiling)):
-            for name, values in self._values(tiling.region(number), self.names).items():
-                hashes[name] = digest(hashes[name], values)
+        for values in self._parts():
+            hashes = {name: digest(hashes[name], values[name]) for name in self.names}
         return {"parameters": hashes, "shape": list(self.sizes.items())}
 
-    def _chunked(self) -> list[str]:
-        return [name for name in self.names if name not in self.dataset.indexes]
-
-    def labels(self) -> tuple[dict[str, Constant], dict[str, Variable]]:
-        constants = {
-            str(name): Constant(
-                tuple(map(str, c.dims)),
-                np.asarray(c.values),
-                self.ground.unit(str(name)) if name in self.names else c.attrs.get("units"),
-                name not in c.dims,
-            )
-            for name, c in self.dataset.coords.items()
-            if name not in self._chunked()
+    def labels(self) -> Labels:
+        # An index is small and is needed whole. Any other parameter may be as large as the result.
+        variables = {
+            name: Variable(tuple(self.sizes), "float64", self.ground.unit(name), coordinate=True)
+            for name in self.names
+            if name not in self.dataset.indexes
         }
-        return constants, {
-            name: Variable(tuple(self.sizes), "float64", self.ground.unit(name), True)
-            for name in self._chunked()
-        }
-
-    def _values(self, region: Region, names: list[str]) -> dict[str, Array]:
-        part = self.dataset.isel({dim: region[dim] for dim in self.sizes})
-        sizes = {dim: part.sizes[dim] for dim in self.sizes}
-        return {
-            name: part[name]
-            .variable.compute(scheduler="synchronous")
-            .set_dims(sizes)
-            .values.astype(float)
-            for name in names
-        }
+        constants = {}
+        for key, coordinate in self.dataset.coords.items():
+            name, dims = str(key), tuple(map(str, coordinate.dims))
+            if name in variables:
+                continue
+            unit = self.ground.unit(name) if name in self.names else coordinate.attrs.get("units")
+            values = np.asarray(coordinate.values)
+            constants[name] = Constant(dims, values, unit, coordinate=name not in dims)
+        return Labels(constants, variables)
 
     def evaluate(self, model: ForwardModel, region: Region) -> dict[str, Array]:
-        values = self._values(region, self.names)
-        return values | {"s": scattered(model, values, region["frequency"])}
+        values = self._values(region)
+        return {**values, "s": scattered(model, values, region["frequency"])}
+
+    def _parts(self) -> Iterator[dict[str, Real]]:
+        tiling = Tiling(self.sizes, even_chunks(self.sizes, CASES_AT_ONCE))
+        for number in range(len(tiling)):
+            yield self._values(tiling.region(number))
+
+    def _values(self, region: Region) -> dict[str, Real]:
+        """Each parameter over a region, broadcast to all of the dimensions."""
+        part = self.dataset.isel({dim: region[dim] for dim in self.sizes})
+        sizes = {dim: part.sizes[dim] for dim in self.sizes}
+        values = {}
+        for name in self.names:
+            variable = part[name].variable.compute(scheduler="synchronous")
+            values[name] = variable.set_dims(sizes).values.astype(float)
+        return values
 
 
-def scattered(model: ForwardModel, values: dict[str, Array], band: slice = slice(None)) -> Array:
-    first = next(iter(values.values()))
-    s = spectra(
-        model, {name: column.ravel() for name, column in values.items()}, first.size, band=band
-    )
-    return s.reshape(*first.shape, *s.shape[1:])
+def scattered(model: ForwardModel, values: dict[str, Real], band: slice = slice(None)) -> Complex:
+    """Return s[..., frequency, out, in] for parameters that all have the shape [...]."""
+    shape = next(iter(values.values())).shape
+    columns = {name: array.ravel() for name, array in values.items()}
+    s = band_of(model).spectra(columns, math.prod(shape), None, band)
+    return s.reshape(*shape, *s.shape[1:])
