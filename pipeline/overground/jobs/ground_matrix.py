@@ -1,13 +1,14 @@
-"""W itself over a study's grid. Only the blocks that the ground couples are kept, as a list of entries."""
+"""W itself over a study's grid. Only the blocks that the ground couples are kept, as entries."""
 
 import math
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from overground.execution.chunks import Progress, fill
 from overground.execution.runner import Runner
-from overground.forward.model import error_attrs
+from overground.forward.errors import error_attrs
 from overground.forward.problem import Problem, build_problem
 from overground.jobs.cases import Grid
 from overground.jobs.job import CHUNK_BYTES, Job
@@ -17,76 +18,94 @@ from overground.storage.layout import Constant, Layout, Region, Variable, axis, 
 from overground.study.grounds import with_ranges
 from overground.study.loading import Study
 from overground_solver.common import Array, wavenumber
-from overground_solver.ground.operator import spherical_operator
+from overground_solver.ground.operator import coupled_blocks, spherical_operator
 from overground_solver.waves.modes import Modes, modes_up_to
 
+MOST_GROUNDS = 4096  # in a chunk, however small W is, so that g stays small too
+COMPLEX_BYTES = 16
 
-def _entries(modes: Modes) -> tuple[Array, Array]:
-    """Rows and columns, block by block."""
-    blocks = [np.flatnonzero(modes.block == block) for block in np.unique(modes.block)]
-    return np.concatenate([np.repeat(b, len(b)) for b in blocks]), np.concatenate(
-        [np.tile(b, len(b)) for b in blocks]
-    )
+# Fitted to runs on one core. They only steer the scheduling.
+BYTES_PER_ENTRY = 2e4
+SECONDS_PER_FREQUENCY = 0.03
+SECONDS_PER_MATRIX = 5e-5
+SECONDS_PER_ENTRY = 5e-8
+
+
+def _entry_labels(modes: Modes) -> dict[str, Constant]:
+    """Where each entry stands in W. They run block by block, and row by row within a block."""
+    blocks = coupled_blocks(modes)
+    rows = np.concatenate([np.repeat(block, len(block)) for block in blocks])
+    columns = np.concatenate([np.tile(block, len(block)) for block in blocks])
+    names = np.array(modes.labels, object)
+    labels = {"row": rows, "column": columns, "mode_out": names[rows], "mode_in": names[columns]}
+    return {name: Constant(("entry",), values, coordinate=True) for name, values in labels.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class _Matrices:
+    """What a worker needs to compute a chunk. One degree, the band's highest, serves throughout."""
+
     problem: Problem
     grid: Grid
     l_max: int
 
-    def __call__(self, region: Region) -> dict[str, Array]:
-        problem, (values, shape) = self.problem, self.grid.points(region)
-        frequency = float(problem.frequencies[region["frequency"].start])
-        route = replace(
-            problem.spherical,
-            kappa=problem.spherical.cutoff(frequency, problem.solutions.degree(frequency)),
-        )
+    def compute_chunk(self, region: Region) -> dict[str, Array]:
+        """Return w[..., frequency, entry] for a region of one frequency: the paper's (26)."""
+        antenna, ground = self.problem.antenna.in_spherical_waves(), self.problem.ground
+        frequency = float(self.problem.frequencies[region["frequency"].start])
+        route = antenna.spherical_route(self.problem.workload)
+        # The cut-off is that of this frequency's own degree, as in a sweep.
+        route = replace(route, kappa=route.cutoff(frequency, antenna.degree(frequency)))
         path = route.path(frequency, self.l_max)
-        stack = problem.ground.stack(frequency, values, math.prod(shape))
-        g = stack.factors(
-            wavenumber(frequency), path.cosines, problem.ground.heights(values)
-        ).reshape(-1, len(stack))
-        terms = spherical_operator(modes_up_to(self.l_max), path).terms
-        blocks = [
-            g.T @ (term.spectra.swapaxes(1, 2) * term.spectra).reshape(len(g), -1) for term in terms
-        ]
+
+        values, shape = self.grid.points(region)
+        stack = ground.stack(frequency, values, math.prod(shape))
+        factors = stack.factors(wavenumber(frequency), path.cosines, ground.heights(values))
+        g = factors.reshape(-1, len(stack))
+        blocks = []
+        for term in spherical_operator(modes_up_to(self.l_max), path).terms:
+            outer_products = term.spectra.swapaxes(1, 2) * term.spectra  # [factor, row, column]
+            blocks.append(g.T @ outer_products.reshape(len(g), -1))
         return {"w": np.hstack(blocks).reshape(*shape, 1, -1)}
 
 
+@dataclass(eq=False)
 class GroundMatrixJob(Job):
-    def __init__(self, study: Study) -> None:
-        self.study, grid = study, Grid.of(study)
+    study: Study
+    layout: Layout
+    evaluations: int
+    seconds: float
+    memory: float
+    matrices: _Matrices
+
+    @classmethod
+    def from_study(cls, study: Study) -> Self:
+        grid = Grid.of(study)
         problem = build_problem(study, with_ranges(grid.ground, grid.ranges()), study.frequencies())
-        modes = modes_up_to(max(map(problem.solutions.degree, problem.frequencies.tolist())))
-        self.compute = _Matrices(problem, grid, modes.l_max)
-        if problem.spherical.cuts_sphere:
+        antenna, frequencies = problem.antenna.in_spherical_waves(), problem.frequencies
+        l_max = max(antenna.degree(frequency) for frequency in frequencies.tolist())
+        if antenna.spherical_route(problem.workload).cuts_sphere:
             warn(
                 "the ground cuts the antenna's enclosing sphere, "
                 "so W stops at the paper's cut-off and accuracy is lower"
             )
-        rows, columns = _entries(modes)
-        names = np.array(modes.labels, object)
-        labels = {
-            "row": rows,
-            "column": columns,
-            "mode_out": names[rows],
-            "mode_in": names[columns],
-        }
-        self.layout = Layout(
-            "ground_matrix",
-            problem.identity(study) | {"sweep": grid.identity()},
-            {"w": Variable((*grid.sizes, "frequency", "entry"), "complex128", "1")},
-            grid.labels()[0]
-            | axis("frequency", problem.frequencies, "Hz")
-            | {name: Constant(("entry",), v, coordinate=True) for name, v in labels.items()},
-            even_chunks(grid.sizes, min(4096, CHUNK_BYTES / 16 / len(rows))) | {"frequency": 1},
-            attrs={"l_max": modes.l_max} | error_attrs({}),
+        labels = _entry_labels(modes_up_to(l_max))
+        entries = len(labels["row"].values)
+        grounds_in_chunk = min(MOST_GROUNDS, CHUNK_BYTES / COMPLEX_BYTES / entries)
+        layout = Layout(
+            job="ground_matrix",
+            identity=problem.identity(study) | {"sweep": grid.identity()},
+            variables={"w": Variable((*grid.sizes, "frequency", "entry"), "complex128", "1")},
+            constants=grid.labels().constants | axis("frequency", frequencies, "Hz") | labels,
+            chunks=even_chunks(grid.sizes, grounds_in_chunk) | {"frequency": 1},
+            attrs={"l_max": l_max} | error_attrs({}),
         )
-        self.evaluations, self.memory = grid.count * len(problem.frequencies), 2e4 * len(rows)
-        self.seconds = self.evaluations * (5e-5 + 5e-8 * len(rows)) + 0.03 * len(
-            problem.frequencies
-        )
+        evaluations = grid.count * len(frequencies)
+        seconds = evaluations * (SECONDS_PER_MATRIX + SECONDS_PER_ENTRY * entries)
+        seconds += SECONDS_PER_FREQUENCY * len(frequencies)
+        memory = BYTES_PER_ENTRY * entries
+        return cls(study, layout, evaluations, seconds, memory, _Matrices(problem, grid, l_max))
 
     def fill(self, claim: Claim, runner: Runner) -> None:
-        fill(claim, runner, self.compute, Progress("Ground matrix", "matrices", self.seconds))
+        progress = Progress("Ground matrix", "matrices", self.seconds)
+        fill(claim, runner, self.matrices.compute_chunk, progress)

@@ -9,7 +9,6 @@ from typing import Any
 
 from overground.formats.material_table import read_material_table
 from overground.messages import about, unknown
-from overground.study.ground_checks import fit_ground as fit_ground
 from overground.study.loading import Study, required
 from overground.units import to_si
 from overground_solver import InputError

@@ -12,13 +12,18 @@ from overground.study.grounds import check_name, check_range
 from overground.study.loading import validated
 from overground.units import to_si
 from overground_solver import InputError
-from overground_solver.common import Array
+from overground_solver.common import Real
 from overground_solver.ground.model import Ground
+
+LEAST_POSITIVE = 1e-300  # stands for zero under a logarithm
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """A range, with an optional normal distribution in it. A column may give each station's mean or value."""
+    """A range, on a linear or logarithmic scale, with an optional normal distribution in it.
+
+    `column` names a column of the stations' table that gives each station's mean.
+    """
 
     low: float
     high: float
@@ -27,28 +32,26 @@ class Bounds:
     std: float | None = None
     column: str | None = None
 
-    def from_unit(self, share: Array) -> Array:
-        value = (
-            self.low * (self.high / self.low) ** share
-            if self.log
-            else self.low + share * (self.high - self.low)
-        )
-        return np.asarray(np.clip(value, self.low, self.high))
-
-    def to_unit(self, value: Array) -> Array:
+    def from_unit(self, fraction: Real) -> Real:
+        """Return the values that lie these fractions of the way from low to high."""
         if self.log:
-            return np.asarray(
-                np.log(np.maximum(value, 1e-300) / self.low) / np.log(self.high / self.low)
-            )
-        return (value - self.low) / (self.high - self.low)
+            values = self.low * (self.high / self.low) ** fraction
+        else:
+            values = self.low + fraction * (self.high - self.low)
+        return np.asarray(np.clip(values, self.low, self.high))
 
-    def slope(self, value: Array) -> Array:
-        """d value / d share."""
-        return np.asarray(
-            value * np.log(self.high / self.low)
-            if self.log
-            else np.full(value.shape, self.high - self.low)
-        )
+    def to_unit(self, values: Real) -> Real:
+        """Return the fractions of the way from low to high at which these values lie."""
+        if self.log:
+            ratios = np.maximum(values, LEAST_POSITIVE) / self.low
+            return np.asarray(np.log(ratios) / np.log(self.high / self.low))
+        return (values - self.low) / (self.high - self.low)
+
+    def slope(self, values: Real) -> Real:
+        """Return d(value)/d(fraction) at these values."""
+        if self.log:
+            return np.asarray(values * np.log(self.high / self.low))
+        return np.full(values.shape, self.high - self.low)
 
 
 @dataclass(frozen=True)
@@ -58,32 +61,57 @@ class Column:
     name: str
 
 
-Parsed = TypeVar("Parsed", bound=Array | Bounds | Column)
+Parsed = TypeVar("Parsed", bound=Real | Bounds | Column)
 
 
-def span(parameter: Array | Bounds) -> tuple[float, float]:
+def span(parameter: Real | Bounds) -> tuple[float, float]:
+    """Return the least and greatest value that a parameter takes."""
     if isinstance(parameter, Bounds):
         return parameter.low, parameter.high
     return float(parameter.min()), float(parameter.max())
 
 
-def _listed(entry: Any, unit: str) -> Array:
-    if entry == []:
+def _listed(entry: Any, unit: str) -> Real:
+    """One value or a list of them."""
+    values = entry if isinstance(entry, list) else [entry]
+    if not values:
         raise InputError("the list is empty; give at least one value")
-    return np.array(
-        [to_si(value, unit) for value in (entry if isinstance(entry, list) else [entry])]
-    )
+    return np.array([to_si(value, unit) for value in values])
 
 
-def grid_axis(entry: Any, unit: str) -> Array:
+def _spaced(table: schema.Axis, unit: str) -> Real:
+    start, stop = to_si(table.start, unit), to_si(table.stop, unit)
+    if table.scale == "log" and min(start, stop) <= 0:
+        raise InputError("a log scale needs start and stop above 0")
+    if table.count == 1 and start != stop:
+        raise InputError("one value cannot run from start to stop; raise count")
+    if table.scale == "log":
+        return np.geomspace(start, stop, table.count)
+    return np.linspace(start, stop, table.count)
+
+
+def _bounds(table: schema.Spread, unit: str, column: str | None = None) -> Bounds:
+    if table.low is None or table.high is None:
+        raise InputError("give both low and high")
+    low, high = to_si(table.low, unit), to_si(table.high, unit)
+    mean = None if table.mean is None else to_si(table.mean, unit)
+    std = None if table.std is None else to_si(table.std, unit)
+    if low >= high:
+        raise InputError(f"low ({low:g}) must be below high ({high:g})")
+    if table.scale == "log" and low <= 0:
+        raise InputError("a log scale needs low above 0")
+    centres = [centre for centre in (mean, column) if centre is not None]
+    is_uniform = not centres and std is None
+    is_normal = len(centres) == 1 and std is not None and std > 0
+    if not (is_uniform or is_normal):
+        raise InputError("a normal distribution needs one mean (or column) and a std above 0")
+    return Bounds(low, high, table.scale == "log", mean, std, column)
+
+
+def grid_axis(entry: Any, unit: str) -> Real:
+    """Return the values of a parameter of [sweep]."""
     if isinstance(entry, dict):
-        axis = validated(schema.Axis, entry)
-        start, stop = to_si(axis.start, unit), to_si(axis.stop, unit)
-        if axis.scale == "log" and min(start, stop) <= 0:
-            raise InputError("a log scale needs start and stop above 0")
-        if axis.count == 1 and start != stop:
-            raise InputError("one value cannot run from start to stop; raise count")
-        values = (np.geomspace if axis.scale == "log" else np.linspace)(start, stop, axis.count)
+        values = _spaced(validated(schema.Axis, entry), unit)
     else:
         values = _listed(entry, unit)
     if len(np.unique(values)) < len(values):
@@ -91,26 +119,8 @@ def grid_axis(entry: Any, unit: str) -> Array:
     return values
 
 
-def _bounds(table: schema.Spread, unit: str, column: str | None = None) -> Bounds:
-    if table.low is None or table.high is None:
-        raise InputError("give both low and high")
-    low, high, mean, std = (
-        None if v is None else to_si(v, unit)
-        for v in (table.low, table.high, table.mean, table.std)
-    )
-    assert low is not None and high is not None
-    if low >= high:
-        raise InputError(f"low ({low:g}) must be below high ({high:g})")
-    if table.scale == "log" and low <= 0:
-        raise InputError("a log scale needs low above 0")
-    if (mean is not None) + (column is not None) != (std is not None) or (
-        std is not None and std <= 0
-    ):
-        raise InputError("a normal distribution needs one mean (or column) and a std above 0")
-    return Bounds(low, high, table.scale == "log", mean, std, column)
-
-
-def distribution(entry: Any, unit: str) -> Array | Bounds:
+def distribution(entry: Any, unit: str) -> Real | Bounds:
+    """Return what a parameter of [sample] is drawn from: a list of values, or a range."""
     if not isinstance(entry, dict):
         return _listed(entry, unit)
     bounds = _bounds(validated(schema.Spread, entry), unit)
@@ -119,7 +129,8 @@ def distribution(entry: Any, unit: str) -> Array | Bounds:
     return bounds
 
 
-def parse_unknown(entry: Any, unit: str) -> Array | Bounds | Column:
+def parse_unknown(entry: Any, unit: str) -> Real | Bounds | Column:
+    """Return a parameter of [invert]: one fixed value, a range to search, or a column."""
     if isinstance(entry, list):
         raise InputError("give bounds as { low = ..., high = ... }, or one fixed value")
     if not isinstance(entry, dict):
@@ -133,12 +144,14 @@ def parse_unknown(entry: Any, unit: str) -> Array | Bounds | Column:
 def parse_parameters(
     ground: Ground, table: str, entries: dict[str, Any], parse: Callable[[Any, str], Parsed]
 ) -> dict[str, Parsed]:
-    parsed = {}
+    """Return a table's parameters as `parse` reads them, checked against the ground's limits."""
+    parameters = {}
     for name, entry in entries.items():
         with about(f"{table}.parameters"):
             check_name(ground, name)
         with about(f"{table}.parameters.{name}"):
-            parsed[name] = value = parse(entry, ground.unit(name))
-            if not isinstance(value, Column):
-                check_range(ground, name, *span(value))
-    return parsed
+            parameter = parse(entry, ground.unit(name))
+            if not isinstance(parameter, Column):
+                check_range(ground, name, *span(parameter))
+        parameters[name] = parameter
+    return parameters

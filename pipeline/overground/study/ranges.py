@@ -24,16 +24,21 @@ _PARSERS: dict[str, Callable[[Any, str], Any]] = {
 
 
 def whole_ground(study: Study, *, strict: bool = True) -> Ground:
-    """Unless strict, a parameter that only a column of stations gives is left out instead of refused."""
+    """Return the ground whose ranges hold those of [sweep], [sample] and [invert].
+
+    A parameter that only a column of stations gives has no range. If `strict`, it is refused.
+    """
     tables = {name: table.parameters for name in _PARSERS if (table := getattr(study.tables, name))}
     ground = layered_ground(study, [name for entries in tables.values() for name in entries])
     ranges: Ranges = {}
-    for table, entries in tables.items():
-        for name, parameter in parse_parameters(ground, table, entries, _PARSERS[table]).items():
+    for table_name, entries in tables.items():
+        parameters = parse_parameters(ground, table_name, entries, _PARSERS[table_name])
+        for name, parameter in parameters.items():
             if not isinstance(parameter, Column):
-                both = (*span(parameter), *ranges.get(name, ()))
-                ranges[name] = min(both), max(both)
+                ends = (*span(parameter), *ranges.get(name, ()))
+                ranges[name] = min(ends), max(ends)
     ground = with_ranges(ground, ranges)
-    if strict and (missing := {ground.vertical, *ground.owners} - ground.fixed.keys()):
+    missing = {ground.vertical, *ground.owners} - ground.fixed.keys()
+    if strict and missing:
         raise InputError(f"{min(missing)} has neither a value nor a range; give it one")
     return ground
