@@ -72,7 +72,7 @@ class Evaluator(ABC):
     def with_parameter_derivatives(
         self, ground: Ground, frequency: float, values: Values, names: Sequence[str], out: Complex
     ) -> None:
-        """Fill out[0] with Γᶜ[case, out, in], and out[1:] with its slope in each named parameter."""
+        """Fill out[0] with Γᶜ[case, out, in], and out[1:] with its slopes in these parameters."""
         count = out.shape[1]
         stack = ground.stack(frequency, values, count)
         heights = np.broadcast_to(ground.heights(values), count)

@@ -55,7 +55,7 @@ class FullWave(CaseByCase):
     def _impedance_of_points(
         self, stack: Stack, height: float, parities: list[Parity]
     ) -> dict[Parity, Complex]:
-        """A point has no divergence to sample, so its Sommerfeld integral is summed wave by wave."""
+        """A point has no divergence to sample, so its integral is summed wave by wave."""
         antenna, k = self.antenna, self.k
         clearance = height - antenna.depth
         nearest, furthest = POINT_IMAGE_DISTANCE * clearance, 2 * (height + antenna.radius)

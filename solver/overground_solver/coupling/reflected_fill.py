@@ -141,7 +141,10 @@ def _fill_block(
 def reflected_impedance(
     currents: Currents, k: float, width: float, stack: Stack, height: float, wanted: list[Parity]
 ) -> dict[Parity, Complex]:
-    """Return what one ground adds to Z in each wanted basis, in ohms, with the origin at `height`."""
+    """Return what one ground adds to Z in each wanted basis, in ohms.
+
+    `height` is that of the antenna's origin, and `width` the antenna's, both in m.
+    """
     corners = currents.corners + np.array([0, 0, height])
     centres = corners.mean(axis=1)
     lowest = currents.lowest + height
@@ -156,7 +159,7 @@ def reflected_impedance(
     work = np.empty((2, len(rules), 3))
 
     def interactions(start: int, stop: int, mirror: Real) -> Complex:
-        """[source half, test half] of the mirrored triangles before `stop`, on those from `start`."""
+        """[source half, test half] for mirrored sources up to `stop`, and tests from `start`."""
         tests = slice(start, stop)
         offsets = (centres[:stop] * mirror)[:, None, :2] - centres[tests, :2]
         gaps = np.linalg.norm(offsets, axis=2) - (sizes[:stop, None] + sizes[tests]) / 2

@@ -1,4 +1,4 @@
-"""Random grounds that cover a study's ranges. Paths, bases and error estimates are fitted to them."""
+"""Random grounds that cover a study's ranges. Paths and reduced models are fitted to them."""
 
 from collections.abc import Mapping
 

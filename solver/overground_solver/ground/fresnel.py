@@ -169,7 +169,7 @@ def add_medium_slopes(
 ) -> None:
     """Add the derivatives by ε and μ to a layer's slopes.
 
-    They come from those by the logarithms of its wave admittances, and by k_z wherever else it acts.
+    They come from those by the logarithms of its wave admittances, and by k_z where else it acts.
     """
     eps = load(layer, EPS, lane)
     mu = load(layer, MU_AND_THICKNESS, lane).real

@@ -212,7 +212,7 @@ class Ground:
         return Growth(tuple(interfaces))
 
     def optical_depth(self, frequency: float, values: Values, count: int) -> Real:
-        """Return [case] the distance in air that delays as much as the way to the last interface."""
+        """Return [case] the distance in air that delays as much as the way to the last layer."""
         values = {**self.fixed, **values}
         depth = np.zeros(count)
         for layer in self.layers:

@@ -32,7 +32,7 @@ class Term:
         return self.spectra.reshape(-1, len(self.columns))
 
     def amplitudes(self, vectors: Complex) -> Complex:
-        """Return [factor, direction, vector]: the plane waves that each column of `vectors` makes."""
+        """Return [factor, direction, vector]: the plane waves of each column of `vectors`."""
         amplitudes = self.rows @ vectors[self.columns]
         return np.asarray(amplitudes.reshape(*self.spectra.shape[:2], vectors.shape[1]))
 

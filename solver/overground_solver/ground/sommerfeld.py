@@ -4,9 +4,9 @@ With ζ the sum of the two points' heights above the ground, and both integrals 
 
     Z·4π/(jkZ₀) = ⟨g₀ J_t·J′_t + g₁ J_z J′_z + g₂ (∇·J)(∇·J′) + g₃ (J_z ∇·J′ + J′_z ∇·J)⟩,
 
-where each g is a Sommerfeld integral ∫ (...) J₀(k_ρ ρ) exp(−j k_z ζ) k_ρ/(j k_z) dk_ρ: equation (20)
-of docs/method.md. The contour runs just above the real k_ρ axis. It shares nothing with the path of
-the fast routes, so each checks the other.
+where each g is a Sommerfeld integral ∫ (...) J₀(k_ρ ρ) exp(−j k_z ζ) k_ρ/(j k_z) dk_ρ. This is
+equation (20) of docs/method.md. The contour runs just above the real k_ρ axis. It shares nothing
+with the path of the fast routes, so each checks the other.
 """
 
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ PANEL_PHASE = 6  # radians of the furthest image that one panel integrates to ro
 FIRST_LEG_HALVINGS = 8  # deep interfaces echo only near k_ρ = 0
 LAST_POLE = 20  # k_ρ/k beyond the poles of any ground, with ε up to 400
 
-# Table points within the nearest image's distance, and within a wavelength, for cubic interpolation.
+# Table points within the nearest image's distance, and within a wavelength.
 POINTS_PER_DISTANCE = 24
 POINTS_PER_WAVELENGTH = 60
 
@@ -54,7 +54,7 @@ def contour(k: float, width: float, nearest: float, furthest: float) -> tuple[Co
 
 @dataclass(frozen=True)
 class Axis:
-    """Table positions evenly spaced in √(x + shift), so that they crowd where the image is close."""
+    """Table positions evenly spaced in √(x + shift), which crowd where the image is close."""
 
     shift: float
     origin: float

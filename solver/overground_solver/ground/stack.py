@@ -87,7 +87,7 @@ class Stack:
         return complex(k, -self.damping / LIGHT_SPEED)
 
     def media(self) -> "Stack":
-        """Return the stack with air as a first layer, and a wall as a half-space that acts as one."""
+        """Return the stack with the air as its first layer, and any wall as a half-space."""
 
         def enclosed(rows: Real | Complex, air: float, wall: float) -> Complex:
             last = [np.full((1, len(self)), wall)] if self.wall else []
