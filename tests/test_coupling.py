@@ -26,7 +26,7 @@ WIDE = between(
 
 
 def image_solution(antenna, height, frequency):
-    """Γ over metal from the free-space solver alone: the mesh and its mirror image, driven in opposition."""
+    """Γ over metal from the free-space solver: the mesh and its image, driven in opposition."""
     one = build_antenna(load_study({"antenna": antenna}), np.array([frequency]), None)
     mesh, lifted = one.mesh, one.mesh.vertices + np.array([0, 0, height])
     both = Mesh(
