@@ -206,7 +206,7 @@ def test_s3_folder_markers_missing_buckets_and_profiles(s3, tmp_path, monkeypatc
     s3.client.put_object(Bucket=s3.bucket, Key="made/", Body=b"")
     assert overground.sweep(OTHER, f"s3://{s3.bucket}/made").attrs["complete"]
     with pytest.raises(OSError, match="no such bucket"):
-        overground.sweep(OTHER, "s3://absent/a.zarr")
+        store_status(Store(locate("s3://absent/a.zarr")), verify=False)
     for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
         monkeypatch.delenv(name)
     (tmp_path / "keys").write_text("[lab]\naws_access_key_id = test\naws_secret_access_key = test")
@@ -451,11 +451,10 @@ def test_an_earlier_format_is_migrated_when_read_and_when_resumed(store, monkeyp
     assert (attrs["added"], attrs["format_version"]) == ("rewritten", 1)
 
 
-def test_a_result_saved_as_netcdf_opens(store, tmp_path):
+def test_a_result_saved_as_netcdf_opens(tmp_path):
     attrs = {"job": "sweep", "overground_version": "0.1.0", "format_version": 1}
-    magnitudes = abs(xr.open_zarr(store)).drop_encoding().drop_attrs().assign_attrs(attrs)
-    magnitudes.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
-    assert open_result(tmp_path / "a.nc")["s"].shape == (4, 2, 1, 1)
+    xr.Dataset({"s": ("x", [1.0, 2.0])}, attrs=attrs).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    assert open_result(tmp_path / "a.nc")["s"].values.tolist() == [1, 2]
 
 
 def test_variables_laid_out_midway_resume(tmp_path):

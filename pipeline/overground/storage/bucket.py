@@ -77,9 +77,13 @@ class Bucket(Location):
             raise OSError(f"{self}: {cause}; check the bucket and the AWS_ variables") from None
 
     def read(self, key: str) -> bytes | None:
-        with self._reached() as store, suppress(FileNotFoundError):
-            return bytes(store.get(key).bytes())
-        return None
+        with self._reached() as store:
+            try:
+                return bytes(store.get(key).bytes())
+            except FileNotFoundError as error:
+                if "NoSuchBucket" in str(error):
+                    raise
+                return None
 
     def has(self, key: str) -> bool:
         with self._reached() as store, suppress(FileNotFoundError):
