@@ -174,16 +174,16 @@ def test_a_click_shows_the_station_and_text_stays_text(browser, tmp_path):
     assert browser.find("#station-note").text == browser.find("#diagnosis li").text == MARKUP
     thickness = 1e3 * result["top_thickness"].values
     assert f"{thickness[3]:.1f} ± 1.0 mm 123.0" in browser.find("#station-values").text
-    fit = browser.value(f"{browser.figure(4)}.renderers[0].data_source.get_array('measured')")
+    fit = browser.value(f"{browser.figure(1)}.renderers[0].data_source.get_array('measured')")
     np.testing.assert_allclose(fit, 20 * np.log10(abs(result["s_data"][3, :, 0])), atol=0.01)
 
     browser.find("#next-flagged").click()
     assert browser.find("#station-status").text == "bad_data"
-    browser.pointer_at(5, 5 + 3e-6 * 30, 52 + 4e-6 * 30).click().perform()  # the map
+    browser.pointer_at(2, 5 + 3e-6 * 30, 52 + 4e-6 * 30).click().perform()  # the map
     browser.wait_for("document.getElementById('station-name').textContent.startsWith('Station 30')")
     assert browser.value(f"{browser.figure(3)}.center.at(-1).location") == 15
 
-    drag = browser.pointer_at(1, 5, 3).click_and_hold()  # a radargram
+    drag = browser.pointer_at(3, 5, 3).click_and_hold()  # a radargram
     drag.move_by_offset(60, 0).move_by_offset(60, 0).release().perform()
     browser.wait_for(f"{browser.figure(0)}.x_range.end < 12")
     browser.pointer_at(0, 6, 30).double_click().perform()

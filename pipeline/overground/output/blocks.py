@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 import xarray as xr
 
 from overground.storage.layout import Region, Tiling, even_chunks
@@ -24,4 +25,4 @@ def flat_values(variable: xr.Variable, region: Region) -> Array:
     """Return a variable's values in a region, repeated along the dimensions that it lacks."""
     shape = {dim: part.stop - part.start for dim, part in region.items()}
     part = variable.isel(region, missing_dims="ignore").to_base_variable()
-    return part.compute(scheduler="synchronous").set_dims(shape).values.ravel()
+    return np.ravel(part.compute(scheduler="synchronous").set_dims(shape).values)

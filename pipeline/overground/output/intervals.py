@@ -95,7 +95,7 @@ def _is_ok(result: xr.Dataset, name: str | None = None) -> Mask:
     return np.asarray(statuses(result, name) == "ok")
 
 
-def _ratio(total: Real, count: Index) -> Real:
+def _ratio(total: Real | Index, count: Index) -> Real:
     return np.where(count > 0, total / np.maximum(count, 1), np.nan)
 
 

@@ -15,6 +15,8 @@ CORE_COLOUR = "#ffb703"
 SURFACE_METHOD_COLOUR = "#2a9d8f"
 LAYER_COLOURS = ("#6c757d", "#d4a373", "#a3b18a", "#8ecae6", "#cdb4db")
 
+MANY_DOUBTS = 200  # more marks would hide the curve, so they move to the edge of the figure
+
 _HANDY_UNITS = {  # for each SI unit, from the largest down
     "Hz": {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3},
     "m": {"m": 1, "mm": 1e-3},
@@ -52,7 +54,7 @@ class Scale:
         return cls(name, unit, sizes[unit])
 
     def __call__(self, values: ArrayLike) -> Real:
-        return np.asarray(values, float) / self.size
+        return np.asarray(np.asarray(values, float) / self.size)
 
     @property
     def label(self) -> str:
@@ -68,7 +70,7 @@ class Scale:
 def described(variable: xr.DataArray) -> str:
     """Return a single value with its name and unit, such as "height 300 mm"."""
     if variable.dtype.kind not in "fiu":
-        return f"{variable.name} {variable.values}"
+        return f"{str(variable.name).replace('_', ' ')} {variable.values}"
     scale = Scale.of(variable)
     digits = 4 if variable.dtype.kind == "f" else 12
     return f"{scale.name} {scale(variable):.{digits}g}{scale.suffix}"

@@ -11,6 +11,7 @@ from overground.output.labels import (
     CORE_COLOUR,
     DOUBT_COLOUR,
     LAYER_COLOURS,
+    MANY_DOUBTS,
     SURFACE_METHOD_COLOUR,
     Scale,
 )
@@ -65,9 +66,10 @@ class Line:
     def mark_doubts(self, axes: Axes, values: Real, status: Array) -> None:
         """Mark each station that is not ok, with one marker for each status."""
         style: dict[str, Any] = {"color": DOUBT_COLOUR, "markerfacecolor": "none", "markersize": 5}
+        is_crowded = np.count_nonzero(status != "ok") > MANY_DOUBTS
         for name in sorted(set(status) - {"ok"}):
             x = self.x[status == name]
-            if name in _VALUELESS:
+            if is_crowded or name in _VALUELESS:
                 on_axis = axes.get_xaxis_transform()
                 axes.plot(x, np.full(len(x), 0.02), "|", label=name, transform=on_axis, **style)
             else:
@@ -88,7 +90,7 @@ class Line:
             axes.locator_params(axis="x", integer=True, min_n_ticks=1)
         handles, labels = axes.get_legend_handles_labels()
         if entries := dict(zip(labels, handles, strict=True)):
-            place = "best" if len(self.x) < _MANY_STATIONS else "lower left"  # "best" is slow
+            place: Any = "best" if len(self.x) < _MANY_STATIONS else "lower left"  # "best" is slow
             axes.legend(entries.values(), entries.keys(), ncols=4, loc=place)
         if len(self.x) > _MANY_STATIONS:
             for artist in (*axes.lines, *axes.collections):

@@ -40,6 +40,7 @@ def _draw_map(result: xr.Dataset, positions: MapPositions, axes: Axes) -> None:
         c=scale(result[name])[trusted],
         s=np.clip(9000 / len(east), 4, 60),  # smaller as the stations crowd
         rasterized=True,
+        zorder=3,  # above the marks of doubtful stations
     )
     axes.figure.colorbar(dots, ax=axes, label=scale.label)
     if not trusted.all():

@@ -12,6 +12,7 @@ from overground.output.labels import (
     CORE_COLOUR,
     DOUBT_COLOUR,
     LAYER_COLOURS,
+    MANY_DOUBTS,
     SURFACE_METHOD_COLOUR,
     Scale,
 )
@@ -97,6 +98,10 @@ class Line:
         """Mark the stations that are not ok. One with no value is marked at the top edge."""
         values, status = values[self.shown], status[self.shown]
         top = plot.y_range.end + 0.03 * (plot.y_range.start - plot.y_range.end)
+        if np.count_nonzero(status != "ok") > MANY_DOUBTS:
+            x = self.x[status != "ok"]
+            plot.segment(x, plot.y_range.end, x, top, color=DOUBT_COLOUR, alpha=0.3)
+            return [Key("┃", DOUBT_COLOUR, "flagged, along the top")]
         keys = []
         for name in sorted(set(status) - {"ok"}):
             marker, symbol = _MARKERS.get(name, _OTHER_MARKER)
@@ -148,7 +153,7 @@ def parameter_panel(line: Line, name: str, bounds: Range) -> Panel:
     extent = np.concatenate([low.clip(*limits), high.clip(*limits), values, at_cores])
     extent = extent[np.isfinite(extent)] if np.isfinite(extent).any() else limits
     margin = _MARGIN * (np.ptp(extent) or np.ptp(limits))
-    plot = line.figure(scale.label, (extent.min() - margin, extent.max() + margin), 170)
+    plot = line.figure(scale.suffix.strip(), (extent.min() - margin, extent.max() + margin), 170)
     band_text = "95 % of the draws" if f"{name}_low" in result else "± 2 standard deviations"
     keys = [Key("━", ESTIMATE_COLOUR, f"estimate, {band_text}")]
     if (industry := surface_method(result, name)) is not None:
@@ -163,7 +168,7 @@ def parameter_panel(line: Line, name: str, bounds: Range) -> Panel:
         keys.append(Key("━", "black", "smoothed"))
     keys += line.mark_doubts(plot, values, statuses(result, name))
     keys += line.mark_cores(plot, at_cores)
-    return Panel(scale.name, plot, keys)
+    return Panel(scale.name[0].upper() + scale.name[1:], plot, keys)
 
 
 def _even_columns(line: Line) -> tuple[Index, Array]:

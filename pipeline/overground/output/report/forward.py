@@ -5,6 +5,7 @@ import io
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -73,13 +74,13 @@ def _add_sliders(page: Page, curves: xr.Dataset, along: str, panels: dict[str, l
     curves = curves.transpose(*dims, along)
     for dim in sliding:
         name = Scale.of(curves[dim]).name
-        labels = [described(value).removeprefix(name).removeprefix(dim) for value in curves[dim]]
+        labels = [described(value).removeprefix(name) for value in curves[dim]]
         page.sliders.append(Slider(name, labels))
     values = {str(name): curve.values.astype(np.float32).ravel() for name, curve in curves.items()}
     ticks = Ticks.along(next(iter(curves.values())), along)
     columns = {name: curve[: len(ticks.values)] for name, curve in values.items()}
-    source = ColumnDataSource({"x": ticks.values} | columns)
-    x_range = {}
+    source = ColumnDataSource({"x": ticks.values, **columns})
+    x_range: dict[str, Any] = {}
     for label, names in panels.items():
         plot = new_figure(ticks.label, label, 260, x_axis_type=ticks.spacing, **x_range)
         x_range = {"x_range": plot.x_range}

@@ -114,15 +114,15 @@ def map_panel(shown: xr.Dataset, positions: MapPositions, marker: Any) -> Panel:
     plot.axis.formatter.use_scientific = False
     plot.xaxis.ticker.desired_num_ticks = 3
     keys = []
+    if not trusted.all():
+        plot.scatter(east[~trusted], north[~trusted], marker="x", size=6, color=DOUBT_COLOUR)
+        keys.append(Key("✕", DOUBT_COLOUR, "doubtful"))
     if trusted.any():
         values = scale(shown[name])[trusted]
         colours = linear_cmap("value", "Viridis256", values.min(), values.max())
         dots = ColumnDataSource({"x": east[trusted], "y": north[trusted], "value": values})
         plot.scatter("x", "y", source=dots, size=7, color=colours)
         plot.add_layout(ColorBar(color_mapper=colours.transform, height=8, padding=2), "below")
-    if not trusted.all():
-        plot.scatter(east[~trusted], north[~trusted], marker="x", size=6, color=DOUBT_COLOUR)
-        keys.append(Key("✕", DOUBT_COLOUR, "doubtful"))
     plot.scatter(
         "x", "y", source=marker, size=16, fill_color=None, line_color="black", line_width=2
     )

@@ -52,8 +52,8 @@ def _summary(result: xr.Dataset) -> Grid:
             cells = [f"{value:#.4g}" for value in (values.mean(), values.min(), values.max())]
             cells.append(f"{np.median(stds):.2g}")
         rows.append([scale.label, *cells, f"{trusted.sum():,}"])
-    headings = ["", "Mean", "Least", "Greatest", "Usual error (1σ)", "Stations"]
-    return Grid("Values, over the stations where each is ok", rows, headings)
+    headings = ["", "Mean", "Least", "Greatest", "Usual 1σ", "Count"]
+    return Grid("Values at the stations that are ok", rows, headings)
 
 
 def _core_table(found: xr.Dataset) -> Grid:
@@ -97,7 +97,8 @@ def _remarks(result: xr.Dataset, shown: xr.Dataset) -> list[str]:
             )
         remarks.append(
             f"The figures show {shown.sizes['station']:,} of the stations: the extremes of each "
-            f"stretch, and {which}. The numbers above count all of them."
+            f"stretch, and {which}. The numbers above count all of them. "
+            "The radargrams show evenly spaced stations."
         )
     return remarks
 
@@ -118,8 +119,8 @@ def survey_page(request: Request) -> Page:
     if model.finite_layers:
         page.main.append(along_line.section_panel(line))
     if result.sizes["station"] > 1 and result.sizes["frequency"] >= MIN_FREQUENCIES:
-        page.main += along_line.radargram_panels(line, trace)
-    page.more = [along_line.parameter_panel(line, *unknown) for unknown in model.bounds.items()]
+        page.more += along_line.radargram_panels(line, trace)
+    page.more += [along_line.parameter_panel(line, *unknown) for unknown in model.bounds.items()]
     page.diagnosis = diagnosis_lines(result.attrs)
     page.tables = _tables(result, found_cores)
 

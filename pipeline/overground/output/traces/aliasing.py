@@ -64,7 +64,7 @@ def latest_echo(result: xr.Dataset, frequency: float) -> float:
         ground = layered_ground(study, varied)
     except InputError as error:  # a material's table, which is named from the study's folder
         log.warning("Warning: only the surface's echo was checked for aliasing (%s).", error)
-        heights = result.get(model.vertical, model.fixed.get(model.vertical))
+        heights = np.asarray(result.get(model.vertical, model.fixed.get(model.vertical)))
         return 2 * float(np.nanmax(heights)) / LIGHT_SPEED
     longest = 0.0
     for region in regions({dim: result.sizes[dim] for dim in dims}, _CASES_AT_ONCE):
