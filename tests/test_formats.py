@@ -65,11 +65,25 @@ SAME = {  # each holds S11 = 0.5j at 1 GHz and −0.1 at 2 GHz
     "BEGIN CH2_DATA\nFreq(Hz),S11(REAL),S11(IMAG)\n1e9,0,0.5\n2e9,-0.1,0\nEND\n",
     "titled.txt": "# S21\nGHz,re,im\n1,1,2\n2,3,4\n# S11\n1,0,0.5\n2,-0.1,0\n",
     "long.csv": "GHz,Parameter,re,im\n1,S21,1,2\n1,S11,0,0.5\n2,S21,3,4\n2,S11,-0.1,0\n",
+    "settings.csv": "Model,A,B\nRange,1e9,2e9\n2,201\n\nGHz,re,im\n1,0,0.5\n2,-0.1,0\n",
+    "phase first.csv": "GHz,Phase (°),|S_11| (dB)\n1,90,-6.020599913\n2,180,-20\n",
+    "two displays.csv": "GHz,Trc1_S11 (dB),Trc2_S11 (deg)\n1,-6.020599913,90\n2,-20,180\n",
+    "other channel.csv": "GHz,S21 dB\n1,-3\n2,-4\n\nGHz,S11 re,S11 im\n1,0,0.5\n2,-0.1,0\n",
     "pages.csv": "GHz,re,im\n1,0,0.5\nGHz,re,im\n2,-0.1,0\n",
     "memory.csv": "freq[GHz];re:Mem2_S11;im:Mem2_S11;re:Trc1_S11;im:Trc1_S11\n"
     "1;1;1;0;0.5\n2;1;2;-0.1;0\n",
 }
 REFUSED = [
+    (
+        "a.csv",
+        "# Trace 1\nGHz,re,im\n1,0,.1\n# Trace 2\nGHz,re,im\n1,0,.2\n",
+        "'TRACE 1' 'TRACE 2'",
+    ),
+    (
+        "a.csv",
+        "Freq1 GHz,S21 re,S21 im,Freq2 GHz,S11 re,S11 im\n1,0,1,2,0,1\n",
+        "other frequencies",
+    ),
     ("a.s1p", "# s S RI R 50\n0 0.1 0.2\n1 0.1 0.3\n", "sweep in time"),
     ("a.txt", "# ns S RI R 50\n0 0.1 0.2\n1 0.1 0.3\n", "sweep in time"),
     ("a.s1p", "# dBm S RI R 50\n0 0.1 0.2\n1 0.1 0.3\n", "sweep in power"),

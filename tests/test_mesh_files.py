@@ -108,7 +108,7 @@ def square(corners, system="", write=card, extra=()):
 
 PLACED = [(4.0, 0.0, 3.0), (0.0, 4.0, 3.0), (-4.0, 0.0, 3.0), (0.0, -4.0, 3.0)]
 FLAT = [(x, y, "") for x, y, _ in PLACED]
-RAISED = "CORD2R,5,,0.,0.,3.,0.,0.,9.,+A\n+A,1.,0.,5.\n"
+RAISED = "CORD2R,5,,0.,0.,3.,0.,0.,9.,+1\n+1,1.,0.,5.\n"
 BASIC = ",,0.,0.,0.,0.,0.,1.\n,1.,0.,0.\n"
 POLAR = np.degrees(np.arccos(0.6))
 NASTRAN = {  # each is the square PLACED

@@ -44,6 +44,11 @@ def matched(names, pattern="*.s1p"):
         "p--2 p--1 p-0 p-1",
         "0,75 1 1,25 1,5",
         "x0p25 x0p5 x0p75",
+        "l1p5 l1p10 l1p15",
+        "x0.50m x1m x1.5m",
+        "0.50 1.0 1.5",
+        "x_0m x_0_5m x_1m",
+        "l1_5m l1_10m l2_5m",
         "50cm 1m 150cm 2m",
         " ".join(f"line1.{point}" for point in range(1, 13)),
         "2026-05-09_1 2026-05-10_2 2026-05-10_3",
@@ -63,7 +68,9 @@ def test_numbers_in_names_sort_by_value(here, names):
         ("x0 x0.5 x1 x2", "between x1.s1p and x2.s1p"),
         ("l1_p1 l1_p2 l1_p3 l2_p1 l2_p2 l2_p4", "between l2_p2.s1p and l2_p4.s1p"),
         ("1_0915 2_0921 4_0940", "between 2_0921.s1p and 4_0940.s1p"),
-        ("x0.5 x0.10", "0.10 in a file's name was sorted as two counters"),
+        ("l1.5 l1.10", "1.10 was sorted as two counters"),
+        ("x_1 x_m1", "'m' before a number was not taken for a minus"),
+        ("x-1 x_1", "'-' before a number was not taken for a minus"),
     ],
 )
 def test_a_gap_or_a_doubtful_order_is_reported(here, names, doubt):
@@ -93,6 +100,7 @@ def test_station_numbers_are_matched_to_the_files(table, text):
     ("text", "files"),
     [
         ("station\n1\n2\n3", FILES),
+        ("station\n1\n2\n2", FILES),
         ("station\n103\n102\n101", FILES),
         ("x (m)\n1\n10\n2", FILES),
         ("station\n3\n2\n1", []),
@@ -124,6 +132,12 @@ def test_a_hemisphere_is_read_wherever_it_stands(table, text):
     columns = read_stations(table(text), 1, [])
     place = [columns[name].values.item() for name in ("latitude", "longitude")]
     assert place == pytest.approx([-12.5, -45.255])
+
+
+def test_a_name_matches_however_its_accents_are_stored(table):
+    files = [Path("cafe\N{COMBINING ACUTE ACCENT}.s1p"), Path("b.s1p")]
+    columns = read_stations(table("file,x\nB,2\nC:\\data\\Café.S1P,1"), 2, files)
+    assert columns["x"].values.tolist() == [1, 2]
 
 
 def test_a_direction_of_travel_is_no_hemisphere(table):
@@ -173,6 +187,24 @@ def test_any_heading_gives_a_column_that_can_be_stored_and_opened(table):
     assert (opened["elapsed"].item(), opened["elapsed"].units) == (0.005, "s")
     assert (opened["height_cm"].item(), opened["height_cm"].units) == (35, "cm")
     assert (opened["age"].item(), opened["station_aux"].item()) == (2, 3)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("2026-03-04 09:05", "2026-03-14T10:05+01:00"),
+        ("4.3.2026 9:05", "14.03.2026 09:05 UTC"),
+        ("04/03/2026 09:05", "14/03/2026 09:05"),
+        ("3/4/2026 9:05", "3/14/2026 9:05"),
+        ("4 Mar 2026 09:05", "14-March-2026 09:05"),
+    ],
+)
+def test_dates_are_read_where_their_column_leaves_no_doubt(table, cells):
+    columns = read_stations(table("x,time\n１,{}\n2,{}\nTotal,\n".format(*cells)), 2, [])
+    assert columns["time"].values.astype("M8[m]").astype(str).tolist() == [
+        "2026-03-04T09:05",
+        "2026-03-14T09:05",
+    ]
 
 
 def test_a_table_of_cores_keeps_its_rows_and_its_blanks(table):

@@ -179,7 +179,7 @@ def test_return_loss_under_another_heading_is_named(here):
 
 @pytest.mark.parametrize(
     ("stations", "antenna", "common"),
-    [((75, 50, 50), None, 50), ((75, 75, 50), None, 75), ((75, 50, 25), [200.0], 200)],
+    [((75, 50, 50), None, 50), ((75, 75, 75), None, 75), ((75, 50, 25), [200.0], 200)],
 )
 def test_stations_and_calibration_files_share_one_reference(here, stations, antenna, common):
     files = [write_at(ohms, f"p{n}.s1p", SPECTRA[n]) for n, ohms in enumerate(stations)]
@@ -187,6 +187,12 @@ def test_stations_and_calibration_files_share_one_reference(here, stations, ante
     np.testing.assert_allclose(spectra_of(survey, antenna), seen_from(common, SPECTRA))
     plate = survey.referred_to(antenna).recording(write_at(100, "plate.s1p", SPECTRA[0]))
     np.testing.assert_allclose(plate[..., 0], seen_from(common, SPECTRA[:1]))
+
+
+def test_a_choice_between_mixed_references_is_reported(here):
+    files = [write_at(ohms, f"p{n}.s1p", SPECTRA[n]) for n, ohms in enumerate((75, 50, 75))]
+    with pytest.warns(overground.AccuracyWarning, match="All were referred to 75"):
+        np.testing.assert_allclose(spectra_of(opened(files)), seen_from(75, SPECTRA))
 
 
 def test_a_file_with_no_reference_beside_referred_ones_is_reported(here):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from overground.formats.analyser_headings import parse_heading
+from overground.formats.analyser_headings import parse_heading, s_parameter_in
 from overground.formats.polar import looks_like_radians, mostly_negative
 from overground.formats.tables import Table
 from overground_solver import InputError
@@ -58,7 +58,24 @@ def sort_columns(table: Table, frequency: int, stated_format: str | None) -> Col
             )
     if not columns.parts:
         _take_unnamed(table, columns, stated_format)
+    if not table.headings:
+        columns.others = []
+    _pair_lone_columns(columns.parts)
     return columns
+
+
+def _pair_lone_columns(parts: dict[str, dict[str, Array]]) -> None:
+    """Join two columns of one S-parameter under two names, as "Trc1 S11 dB" and "Trc2 S11 deg"."""
+    lone: dict[str | None, list[str]] = {}
+    for name, columns in parts.items():
+        if len(columns) == 1 and "complex" not in columns:
+            lone.setdefault(s_parameter_in(name), []).append(name)
+    pairs = [names for s_parameter, names in lone.items() if s_parameter and len(names) == 2]
+    if len(parts) == 2 and "" in lone.get(None, []) and sum(map(len, lone.values())) == 2:
+        pairs = [sorted(parts, reverse=True)]  # a bare "Phase" stood first
+    for kept, other in pairs:
+        if parts[kept].keys() != parts[other].keys():
+            parts[kept] |= parts.pop(other)
 
 
 def _is_same_phase(part: str, first: Real, second: Real) -> bool:
@@ -76,7 +93,8 @@ def _take_unnamed(table: Table, columns: Columns, stated_format: str | None) -> 
     name = name if re.search(r"S\d\d", name) else ""
     columns.others = []
     if len(values) < 2 or not np.nan_to_num(values[1]).any():
-        raise InputError(f"it {MAGNITUDES_ONLY}")
+        columns.parts[name] = {}
+        return
     if len(values) > 2:
         raise InputError(
             "the headings do not say what each column is; "

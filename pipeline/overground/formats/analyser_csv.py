@@ -9,9 +9,8 @@ import numpy as np
 from overground.formats.analyser import Block, Hints, canonical_name, ports_of
 from overground.formats.analyser_columns import MAGNITUDES_ONLY, join_parts, sort_columns
 from overground.formats.analyser_headings import s_parameter_in
-from overground.formats.cells import is_value
-from overground.formats.rows import Row, holds_data, is_comment, split_rows
-from overground.formats.tables import Table, parse_table
+from overground.formats.analyser_tables import s_parameter_of_title, split_tables
+from overground.formats.tables import Table
 from overground.formats.text import read_text
 from overground.units import to_si
 from overground_solver import InputError
@@ -65,62 +64,6 @@ def frequency_column(table: Table, stated_unit: str | None) -> tuple[int, Real]:
     return column, values * to_si(f"1 {unit}", "Hz")
 
 
-def _opens_a_table(cells: list[str]) -> bool:
-    """Return whether a row of words, below some data, names new columns or a new trace."""
-    text = ",".join(cells)
-    if is_comment(cells) and len(cells) == 1:
-        return bool(s_parameter_in(text.upper()) or re.search(r"(?i)\b(trace|channel) ?\d", text))
-    return bool(re.search(r"(?i)freq|hz\b|stimulus|^begin\b", text) or s_parameter_in(text.upper()))
-
-
-def _tables(rows: list[Row]) -> list[Table]:
-    """Return the tables that follow one another in a file. Most files have one."""
-    starts = [0]
-    end_of_data = 0  # the index after the last row of numbers, once this table has one
-    is_new = False
-    for index, (_, cells) in enumerate(rows):
-        if not holds_data(cells):
-            is_new = is_new or (end_of_data > 0 and _opens_a_table(cells))
-        elif _is_all_values(cells):
-            if is_new:
-                starts.append(end_of_data)
-            end_of_data = index + 1
-            is_new = False
-    stops = [*starts[1:], len(rows)]
-    tables = [parse_table(rows[start:stop]) for start, stop in zip(starts, stops, strict=True)]
-    # Settings above the data, such as "Start,1e9", are a title and not a table.
-    while len(tables) > 1 and not tables[0].headings and len(tables[0].rows) < len(tables[1].rows):
-        if tables[0].width == tables[1].width and not tables[1].headings:
-            break
-        del tables[0]
-    return tables
-
-
-def _is_all_values(cells: list[str]) -> bool:
-    """Return whether a row has a frequency and a value, and so is more than a line of settings."""
-    return sum(map(is_value, cells)) >= 2
-
-
-def _with_inherited_headings(tables: list[Table]) -> list[Table]:
-    """Give a table without headings those of the table before it, unless they name a trace."""
-    for index, table in enumerate(tables[1:], 1):
-        before = tables[index - 1]
-        if table.headings or table.width != before.width:
-            continue
-        headings = before.headings
-        if named := _s_parameter_of_title(table):
-            headings = [re.sub(r"(?i)s[1-9],?[1-9]", named, heading) for heading in headings]
-        tables[index] = replace(table, headings=headings)
-    return tables
-
-
-def _s_parameter_of_title(table: Table) -> str | None:
-    """Return the S-parameter that the lines above a table name, if they name just one."""
-    words = re.findall(r"\bS[1-9],?[1-9]\b", table.title.upper())
-    names = {s_parameter_in(word) for word in words}
-    return names.pop() if len(names) == 1 else None
-
-
 def _name_by_s_parameter(traces: dict[str, Complex], unusable: dict[str, str]) -> None:
     """Rename "TRC1 S11" as "S11", unless several different traces are all of S11."""
     for name in list(unusable):
@@ -146,23 +89,47 @@ def _name_by_s_parameter(traces: dict[str, Complex], unusable: dict[str, str]) -
         )
 
 
-def _block(table: Table, hints: Hints, title_names_trace: bool) -> Block:
+def _name_in_title(table: Table) -> str | None:
+    """Return the name of a table's trace, if the lines above it give one."""
+    numbered = re.search(r"(?i)\btrace ?(\d+)", table.title)
+    return s_parameter_of_title(table) or (f"TRACE {numbered[1]}" if numbered else None)
+
+
+def _check_other_frequencies(table: Table, others: list[int]) -> None:
+    """Refuse traces that each have their own column of frequencies, unless those agree."""
+    first = _frequency_index(table)
+
+    def without_digits(column: int) -> str:
+        return re.sub(r"[\W\d]", "", table.headings[column])
+
+    for column in others:
+        if without_digits(column) != without_digits(first):
+            continue
+        if table.cells(column) != table.cells(first):
+            raise InputError(
+                f"its column {table.headings[column]!r} has other frequencies than the first; "
+                "export each trace on its own"
+            )
+
+
+def _block(table: Table, hints: Hints, *, is_one_of_several: bool) -> Block:
     columns = sort_columns(table, _frequency_index(table), hints.format)
     traces: dict[str, Complex] = {}
     unusable: dict[str, str] = {}
     doubts: list[str] = []
     for name, parts in columns.parts.items():
-        if title_names_trace and len(columns.parts) == 1 and not s_parameter_in(name):
-            name = _s_parameter_of_title(table) or name
+        if is_one_of_several and len(columns.parts) == 1 and not s_parameter_in(name):
+            name = _name_in_title(table) or name
         try:
             traces[name], new_doubts = join_parts(parts, hints.format)
             doubts += new_doubts
         except InputError as error:
             unusable[name] = str(error)
-    if not traces and set(unusable.values()) == {MAGNITUDES_ONLY}:
+    if not is_one_of_several and not traces and set(unusable.values()) == {MAGNITUDES_ONLY}:
         raise InputError(f"it {MAGNITUDES_ONLY}")
     _name_by_s_parameter(traces, unusable)
 
+    _check_other_frequencies(table, columns.others)
     channel = re.search(r"(?i)\b(?:begin ch|channel )(\d+)", table.title)
     return Block(
         frequency_column(table, hints.frequency_unit)[1],
@@ -222,8 +189,8 @@ def _with_reference_of_each_port(block: Block) -> Block:
 
 def read_analyser_csv(path: Path, hints: Hints) -> list[Block]:
     """Return the blocks of any delimited text. This is an `AnalyserFormat`."""
-    tables = _with_inherited_headings(_tables(split_rows(read_text(path))))
-    blocks = [_block(table, hints, title_names_trace=len(tables) > 1) for table in tables]
+    tables = split_tables(read_text(path))
+    blocks = [_block(table, hints, is_one_of_several=len(tables) > 1) for table in tables]
     return [
         _with_reference_of_each_port(part) for block in blocks for part in _by_s_parameter(block)
     ]

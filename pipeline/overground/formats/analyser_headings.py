@@ -14,7 +14,7 @@ _WORDS_OF_PARTS = {
     "rad": "rad|radians?",
     "deg": "deg|degs|degrees?",
     "phase": "c?ang|angle|phase|arg|pha?s?",  # with no unit
-    "loss": "(return|insertion)[ _]?loss|rl",
+    "loss": "((return|insertion)[ _]?)?loss|rl|attenuation",
     "db": "db|logmag|log",
     "lin": "lin|linmag|linear|abs",
     "magnitude": "mag|magnitude|amplitude",  # with no scale
@@ -54,7 +54,8 @@ def parse_heading(heading: str) -> Heading:
     """Return the part and the trace that a heading such as "re:Trc1_S11" or "dBS21" names."""
     text = re.sub(r"(?i)db20\(", "db(", heading)
     text = re.sub(r"(?i)(?<=[a-z])(s\d\d)|(?<=\d)(?=[a-z])", r" \1", text)
-    text = text.lower().replace("°", " deg")
+    text = text.lower().replace("°", " deg").replace("∠", "phase ")
+    text = re.sub(r"(?<![a-z])s[ _]\{?(?=\d)", "s", text)  # S 11 and S_{11}
     part = _part_in(text)
     if part in ("rad", "deg"):
         # HFSS writes "ang_rad(S(1,1)) [deg]" when the plot shows degrees.
@@ -62,7 +63,7 @@ def parse_heading(heading: str) -> Heading:
         part = unit if unit in ("rad", "deg") else part
     if part == "loss" and _PARTS["lin"].search(text):
         part = "lin"
-    trace = re.sub(r"[\s()\[\]\":_/]+", " ", _NOT_OF_A_NAME.sub("", text))
+    trace = re.sub(r"[\s()\[\]\":_/|{}$]+", " ", _NOT_OF_A_NAME.sub("", text))
     return Heading(part, trace.strip(" ,").upper())
 
 

@@ -3,13 +3,13 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 import numpy as np
 
 from overground.formats.cells import is_missing, is_number, name_and_unit
 from overground.formats.coordinates import UNITS_OF_COORDINATES, hemisphere_columns, signed_degrees
 from overground.formats.tables import Table
+from overground.formats.times import parse_times
 from overground.messages import log
 from overground.units import UNITS, factor
 from overground_solver import InputError
@@ -71,25 +71,6 @@ def column_name(heading: str) -> str:
     return safe_name(_SYNONYMS.get(name, name))
 
 
-def _parse_time(line: int, cell: str) -> np.datetime64:
-    """Return a date and time, in UTC if the cell gives its zone."""
-    if is_missing(cell):
-        return np.datetime64("NaT", "us")
-    # With dots the day always comes first, and after a year the month does.
-    plain = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", cell)
-    plain = re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", plain).replace(" UTC", "Z")
-    try:
-        moment = datetime.fromisoformat(plain)
-    except ValueError:
-        raise InputError(
-            f"line {line}: the date {cell!r} can be read in more than one way, or none; "
-            "write it as 2026-05-31 14:30:00"
-        ) from None
-    if moment.tzinfo:
-        moment = moment.astimezone(UTC).replace(tzinfo=None)
-    return np.datetime64(moment, "us")
-
-
 def _holds_dates(cells: list[str]) -> bool:
     """Return whether a column of times holds dates, and not numbers or times of day."""
     are_times_of_day = all(re.fullmatch(r"\d\d?:\d\d(:[\d.]+)?", cell) for cell in cells)
@@ -113,7 +94,7 @@ def parse_column(table: Table, index: int) -> StationColumn:
     unit = name_and_unit(table.headings[index])[1]
     written = [cell for cell in table.cells(index) if not is_missing(cell)]
     if name in _TIMES and _holds_dates(written):
-        return StationColumn(np.array([_parse_time(line, row[index]) for line, row in table.rows]))
+        return StationColumn(parse_times(table, index))
 
     is_measured = bool(unit) or name in _LENGTHS
     has_codes = any(re.fullmatch(r"0\d+", cell) for cell in written)  # such as 007

@@ -57,6 +57,8 @@ def _written_degrees(table: Table, column: int, name: str) -> tuple[Real, Real]:
 
 def _signs_in(table: Table, column: int, name: str) -> Real | None:
     """Return the sign of each row's hemisphere (0 if blank), or None if the column gives none."""
+    if not any(cell[:1].isalpha() for cell in table.cells(column)):
+        return None
     signs = []
     for cell in table.cells(column):
         word = cell.lower().rstrip(".")

@@ -12,6 +12,8 @@ from overground.units import UNITS
 # Digits, with any more after dots, commas or the p of "0p5", and any unit of length.
 _NUMBER = re.compile(r"(\d+(?:[.,]\d+)*(?:p\d+)?)((?:mm|cm|km|m)(?![a-z]))?")
 _ENDING = re.compile(r"\.([a-z]\w*)$")
+_UNDERSCORE_MARK = re.compile(r"(?<=\d)_(?=\d+[mck]?m(?![a-z]))")
+_WORD_FOR_MINUS = re.compile(r"(.*?)(-|minus|neg|m)")
 _BEFORE_A_SIGN = tuple("_ =([/\\-")
 _LARGEST_COUNTER = 100_000  # larger numbers are dates, times or serial numbers
 
@@ -38,28 +40,42 @@ class _Spelling:
     before_digits: frozenset[str]  # the texts that a number follows with no hyphen
 
 
-def _dotted_pairs(names: Sequence[str]) -> set[tuple[str, str]]:
-    """Return the digits on either side of each lone dot."""
-    numbers = (match[1] for name in names for match in _NUMBER.finditer(name))
+def _pairs(stems: Sequence[str]) -> list[tuple[str, str]]:
+    """Return the digits on either side of each lone decimal mark, in their order as counters."""
+    numbers = (match[1] for stem in stems for match in _NUMBER.finditer(stem))
     parts = (re.split("[.,p]", number) for number in numbers)
-    return {(part[0], part[1]) for part in parts if len(part) == 2}
+    pairs = {(part[0], part[1]) for part in parts if len(part) == 2}
+    return sorted(pairs, key=lambda pair: (Decimal(pair[0]), Decimal(pair[1])))
 
 
-def _are_counters(pairs: set[tuple[str, str]]) -> bool:
-    """Return whether dots join two counters. No one writes the decimals 1.10 and 1.9 together."""
-    widths = {len(after) for _, after in pairs}
-    has_padding = any(len(after) > 1 and after.endswith("0") for _, after in pairs)
-    return has_padding and len(widths) > 1
+def _as_decimals(pairs: list[tuple[str, str]]) -> list[Decimal]:
+    return [Decimal(".".join(pair)) for pair in pairs]
 
 
-def _spelling_of(names: Sequence[str]) -> _Spelling:
+def _are_counters(stems: Sequence[str]) -> bool:
+    """Return whether the marks join two counters, as in line1.10 or l1p10."""
+    if not all(re.search(r"\d[.,p]\d", stem) for stem in stems):
+        return False
+    pairs = _pairs(stems)
+    if all(re.search(r"\dp\d", stem) for stem in stems) and pairs and int(pairs[0][0]) > 0:
+        return True
+    values = _as_decimals(pairs)
+    if all(before < after for before, after in pairwise(values)):
+        return False  # both readings give one order
+    # No one writes the decimals 1.10 and 1.9 together, or the counters 1.05 and 1.9.
+    fractions = [after for _, after in pairs if len(after) > 1]
+    has_trailing_zero = any(digits.endswith("0") for digits in fractions)
+    return has_trailing_zero and not any(digits.startswith("0") for digits in fractions)
+
+
+def _spelling_of(stems: Sequence[str]) -> _Spelling:
     units = set()
     before_digits = set()
-    for name in names:
-        pieces = _NUMBER.split(name)
+    for stem in stems:
+        pieces = _NUMBER.split(stem)
         before_digits |= {text.removesuffix("+") for text in pieces[:-1:3]}
         units |= set(pieces[2::3]) - {None}
-    return _Spelling(_are_counters(_dotted_pairs(names)), len(units) > 1, frozenset(before_digits))
+    return _Spelling(_are_counters(stems), len(units) > 1, frozenset(before_digits))
 
 
 def _is_sign(text: str, is_first: bool, spelling: _Spelling) -> bool:
@@ -99,14 +115,20 @@ def _cut(name: str, spelling: _Spelling) -> NumberedName:
     return NumberedName((*texts, name[position:]), tuple(numbers))
 
 
-def _stem(name: str) -> str:
-    """Return the name in lower case without its ending, whose digits (.s1p) count nothing."""
-    return _ENDING.sub("", name.lower())
+def _stems(names: Sequence[str]) -> list[str]:
+    """Return the names in lower case without their endings, whose digits (.s1p) count nothing."""
+    stems = [_ENDING.sub("", name.lower()) for name in names]
+    # Beside "x_1m", the second underscore of "x_0_5m" is a decimal mark.
+    pointed = [_UNDERSCORE_MARK.sub(".", stem) for stem in stems]
+    if pointed != stems and not all(map(_UNDERSCORE_MARK.search, stems)):
+        forms = {_NUMBER.sub("#", stem) for stem in pointed}
+        return pointed if len(forms) == 1 else stems
+    return stems
 
 
 def cut_names(names: Sequence[str]) -> list[NumberedName]:
     """Return each name of a series cut at its numbers, in lower case and without its ending."""
-    stems = [_stem(name) for name in names]
+    stems = _stems(names)
     spelling = _spelling_of(stems)
     return [_cut(stem, spelling) for stem in stems]
 
@@ -119,15 +141,26 @@ def in_natural_order(names: Sequence[str]) -> list[str]:
     return sorted(names, key=keys.__getitem__)
 
 
-def doubtful_decimal(names: Sequence[str]) -> str | None:
-    """Return a number such as "1.10", if it was taken for two counters but may be a decimal."""
-    pairs = _dotted_pairs([_stem(name) for name in names])
-    as_counters = sorted(pairs, key=lambda pair: (int(pair[0]), int(pair[1])))
-    values = [Decimal(".".join(pair)) for pair in as_counters]
-    # With both 1.1 and 1.10 among them, they cannot be decimals.
-    if not _are_counters(pairs) or len(set(values)) < len(values) or values == sorted(values):
-        return None
-    return next(".".join(pair) for pair in as_counters if re.fullmatch(r"\d+0", pair[1]))
+def doubt_about_order(names: Sequence[str]) -> str | None:
+    """Return what in the names may mean another order than `in_natural_order` gives."""
+    stems = _stems(names)
+    spelling = _spelling_of(stems)
+    if spelling.has_counters:
+        pairs = _pairs(stems)
+        values = _as_decimals(pairs)
+        could_be_decimals = len(set(values)) == len(values)  # not with both 1.1 and 1.10
+        for stem in stems:
+            number = re.search(r"\d+[.,]\d+0(?!\d)", stem)
+            if number and could_be_decimals:
+                return f"{number[0]} was sorted as two counters, not as a decimal"
+    for text in sorted(spelling.before_digits):
+        match = _WORD_FOR_MINUS.fullmatch(text)
+        if not match or _is_sign(text, True, spelling):
+            continue
+        positive = {match[1] + word for word in ("", "_", "p", "pos", "plus")}
+        if positive & spelling.before_digits:
+            return f"{match[2]!r} before a number was not taken for a minus sign"
+    return None
 
 
 def series_numbers(names: Sequence[str]) -> list[Decimal] | None:

@@ -1,6 +1,7 @@
 """A table with a row for each station or core: positions, times and known values."""
 
 import re
+import unicodedata
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path, PureWindowsPath
@@ -9,7 +10,7 @@ import numpy as np
 
 from overground.formats.cells import name_and_unit
 from overground.formats.columns import StationColumn, column_name, parse_columns
-from overground.formats.file_names import series_numbers
+from overground.formats.file_names import cut_names, series_numbers
 from overground.formats.tables import Table, read_table
 from overground.formats.text import as_unicode, read_bytes
 from overground.messages import about, log, warn
@@ -108,23 +109,28 @@ def _rows_by_name(path: Path, columns: dict[str, StationColumn], files: list[Pat
     return None
 
 
+def _folded(name: str) -> str:
+    """Return a file's name without its folders, its letter case, or the way it stores accents."""
+    return unicodedata.normalize("NFC", PureWindowsPath(name).name.lower())
+
+
 def _names_files(cells: Array, files: list[Path]) -> bool:
     """Return whether a column under another heading than "file" holds the files' names."""
     stems = {file.stem.lower() for file in files}
     if cells.dtype != object or len(stems) < max(2, len(files)):
         return False
-    names = {PureWindowsPath(cell).name.lower() for cell in cells}
-    return all(file.name.lower() in names or file.stem.lower() in names for file in files)
+    names = set(map(_folded, cells))
+    return all(_folded(file.name) in names or _folded(file.stem) in names for file in files)
 
 
 def _rows_naming(files: list[Path], listed: Array) -> Index:
     """Return the row that names each file, with or without its ending and its folders."""
     rows_of_name: dict[str, list[int]] = {}
     for row, cell in enumerate(listed):
-        rows_of_name.setdefault(PureWindowsPath(cell).name.lower(), []).append(row)
+        rows_of_name.setdefault(_folded(cell), []).append(row)
     chosen = []
     for file in files:
-        rows = rows_of_name.get(file.name.lower()) or rows_of_name.get(file.stem.lower()) or []
+        rows = rows_of_name.get(_folded(file.name)) or rows_of_name.get(_folded(file.stem), [])
         if len(rows) > 1:
             rows = [row for row in rows if file.match(PureWindowsPath(listed[row]).as_posix())]
         if len(rows) != 1:
@@ -144,6 +150,8 @@ def _rows_by_number(path: Path, table: Table, count: int, files: list[Path]) -> 
         if not is_station_number and not _OTHER_NUMBER.fullmatch(name):
             continue
         of_rows = series_numbers(table.cells(index))
+        if of_rows is None and is_station_number and of_files:
+            _report_slip(path, table, index, of_files, files)
         if of_rows is None or of_rows == of_files:
             continue
         if is_station_number and of_files and set(of_files) <= set(of_rows):
@@ -164,6 +172,22 @@ def _rows_by_number(path: Path, table: Table, count: int, files: list[Path]) -> 
     return None
 
 
+def _report_slip(
+    path: Path, table: Table, column: int, of_files: list[Decimal], files: list[Path]
+) -> None:
+    """Warn of a repeated or missing number in a column that otherwise follows the files."""
+    if len(table.rows) != len(files):
+        return
+    of_rows = [name.numbers[-1:] for name in cut_names(table.cells(column))]
+    slips = [row for row, number in enumerate(of_files) if of_rows[row] != (number,)]
+    if 0 < len(slips) < len(files) / 2:
+        line, cells = table.rows[slips[0]]
+        warn(
+            f"{path}: line {line} is taken for {files[slips[0]].name}, but its "
+            f"{table.headings[column]} {cells[column]!r} contradicts that; check the rows"
+        )
+
+
 def _contradicts(
     of_rows: list[Decimal], of_files: list[Decimal] | None, is_station_number: bool
 ) -> bool:
@@ -172,5 +196,9 @@ def _contradicts(
         return is_station_number and of_rows != sorted(of_rows)
     if not is_station_number:
         return set(of_rows) == set(of_files)
+    from_zero = [Decimal(row) for row in range(len(of_rows))]
+    from_one = [number + 1 for number in from_zero]
+    if of_rows in (from_zero, from_one) and of_files in (from_zero, from_one):
+        return False
     is_in_same_order = np.array_equal(np.argsort(np.array(of_rows)), np.argsort(np.array(of_files)))
     return not is_in_same_order or bool(set(of_rows) & set(of_files))

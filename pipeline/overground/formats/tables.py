@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -31,6 +32,10 @@ _UNIT_CELL = re.compile(
     r"[(\[].*[)\]]|.?Hz|dB|rad|%|.?[ms]|.?S/c?m|k?m/[hs]|ft|in|UTC|-|"
     r"(deg(rees)?|°)?[ _]?([NSEWC]|north|south|east|west)?"
 )
+
+
+_PLAIN_NUMBERS = re.compile(r"[-+.0-9eE]*")
+_SUMMARY = re.compile(r"(?i)(totals?|sum|mean|average):?")  # a spreadsheet's last row
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,10 @@ class Table:
 
     def numbers(self, column: int) -> Real:
         """Return a column as numbers, with NaN for empty cells."""
+        texts = self.cells(column)
+        if self._decimal_mark != "," and _PLAIN_NUMBERS.fullmatch("".join(texts)):
+            with suppress(ValueError):  # most columns need none of the care below, which is slow
+                return np.array([float(text) for text in texts])
         return np.array([self._number(line, cells[column]) for line, cells in self.rows])
 
     def is_complex(self, column: int) -> bool:
@@ -73,6 +82,8 @@ class Table:
 
     def complex_numbers(self, column: int) -> Complex:
         """Return a column of cells such as (1+2j), among which some may be real or empty."""
+        if not self.is_complex(column):
+            return self.numbers(column).astype(complex)
         values = [
             parse_complex(cells[column])
             if is_complex(cells[column])
@@ -130,11 +141,13 @@ def _first_full_row(rows: list[Row]) -> tuple[int, int]:
 
 
 def parse_table(rows: list[Row]) -> Table:
-    """Return the data rows and their headings. Titles, comments and a last END are passed over."""
+    """Return the data rows and their headings. Titles, comments, END and totals are skipped."""
     first, width = _first_full_row(rows)
     headings, start = _find_headings(rows[:first], width)
     body = [(line, cells) for line, cells in rows[start:] if not is_comment(cells)]
     while len(body[-1][1]) < width and not holds_data(body[-1][1]):
+        body.pop()
+    while len(body) > 1 and _SUMMARY.fullmatch(body[-1][1][0]):
         body.pop()
     width = len(headings) or width
     for line, cells in body:

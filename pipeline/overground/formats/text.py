@@ -27,6 +27,8 @@ _PLAIN_CHARACTERS = str.maketrans(
         "\N{THIN SPACE}": " ",
         "\N{MINUS SIGN}": "-",
     }
+    # East Asian keyboards type wide digits, signs and points.
+    | dict(zip("０１２３４５６７８９＋－．", "0123456789+-.", strict=True))
 )
 
 

@@ -13,19 +13,13 @@ import numpy as np
 from overground.formats.analyser import Block, Hints, s_name
 from overground.formats.polar import looks_like_radians, mostly_negative
 from overground.formats.text import read_text
-from overground.formats.touchstone_options import Options
+from overground.formats.touchstone_options import Options, has_signature
 from overground.formats.touchstone_text import Contents, parse_contents
 from overground.units import to_si
 from overground_solver import InputError
 from overground_solver.common import Complex, Index, Real
 
 _ENDING = re.compile(r"\.(?:[syzgh]([1-9]\d{0,3})p|ts)")
-# Under another ending, a file is known by its version, or by an option line that gives the form
-# of its numbers beside the kind of its parameters or a resistance.
-_SIGNATURE = re.compile(
-    r"(?im)^[ \t\"]*(\[version\]|#(?=.*\b(ri|ma|db)\b)(?=.*\b[syzr]\b)"
-    r"([\s,;]*\b([kmg]?hz|[mun]?s|[yzghr]|ri|ma|dbm?|ohms?|\d[\d.]*)\b)+[ \t,;\"]*(!|$))"
-)
 _WAVES = re.compile(r"S-parameter uses the (power|pseudo|traveling) definition")
 _HFSS_WAVES = "traveling"
 _COUPLED = 0.01  # a mutual port impedance above this fraction of the ports' own is reported
@@ -35,7 +29,7 @@ def read_touchstone(path: Path, hints: Hints) -> list[Block] | None:
     """Return a Touchstone file's one block, whatever its ending. This is an `AnalyserFormat`."""
     text = read_text(path)
     ending = _ENDING.fullmatch(path.suffix.lower())
-    if not ending and not _SIGNATURE.search(text):
+    if not ending and not has_signature(text):
         return None
     ports = int(ending[1]) if ending and ending[1] else None
     contents = parse_contents(text, ports, hints.frequency_unit)

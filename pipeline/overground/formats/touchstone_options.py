@@ -29,6 +29,18 @@ def is_option_line(line: str) -> bool:
     return line == "#" or bool(re.search(r"(?i)hz\b|\b(ri|ma|db)\b", line))
 
 
+def has_signature(text: str) -> bool:
+    """Return whether the text has a Touchstone version, or a line that can only be its options."""
+    for match in re.finditer(r'(?m)^[ \t"]*(\[version\]|#[^!\n]*)', text.lower()):
+        words = set(re.findall(r'[^\s,;"#]+', match[1]))
+        others = words - {*_UNITS, *_KINDS, *_FORMS, "r", "ohm", "ohms"}
+        others -= {unit for units in _OTHER_SWEEPS.values() for unit in units}
+        is_options = words & set(_FORMS) and words & {"s", "y", "z", "r"}
+        if match[1] == "[version]" or (is_options and all(word[0].isdigit() for word in others)):
+            return True
+    return False
+
+
 def parse_options(line: str, stated_unit: str | None) -> Options:
     """Return the options, which may stand in any order."""
     text = line[1:].lower()

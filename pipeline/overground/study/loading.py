@@ -141,6 +141,8 @@ def _advice_on_toml(line: str, finding: str) -> str:
         return "write paths with / or in single quotes"
     if set(line) & set("“”‘’„"):
         return "replace the curly quotes by straight ones"
+    if line.startswith("```"):
+        return "remove the lines of backticks, which only frame an example"
     if re.search("twice|overwrite|Duplicate", finding):
         return "give each table and each key once"
     if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):

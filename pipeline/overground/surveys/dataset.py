@@ -54,6 +54,7 @@ class DatasetSurvey(AnalyserSurvey):
         faults = [fault_of(station) for station in spectra]
         if self.impedances and self.reader.impedances:
             spectra = self._chosen(_referred(traces, self.impedances, self.reader.impedances))
+            faults = [fault or fault_of(s) for fault, s in zip(faults, spectra, strict=True)]
         return Measurements(spectra.conj() if self.reader.conjugate else spectra, faults)
 
     def _chosen(self, traces: dict[str, Complex]) -> Complex:

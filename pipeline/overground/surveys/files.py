@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -36,6 +37,17 @@ class FileSurvey(AnalyserSurvey):
     files: list[str]
     sweep_counts: Index  # [file], how many stations each holds
     labels: dict[str, StationColumn]  # the files' own columns, where they hold several stations
+    has_mixed_impedances: bool
+
+    def referred_to(self, impedances: list[float] | None) -> Self:
+        is_unusual = set(self.impedances or ()) - {_USUAL_IMPEDANCE}
+        if impedances is None and self.has_mixed_impedances and is_unusual:
+            warn(
+                "data.files: they have different reference impedances, and the antenna has none. "
+                f"All were referred to {in_ohms(self.impedances or ())}, as most of the first are; "
+                "if the antenna is matched to another, export them all with that"
+            )
+        return super().referred_to(impedances)
 
     def read(self, stations: Index) -> Measurements:
         shape = (len(stations), len(self.frequencies), len(self.reader.names))
@@ -197,6 +209,7 @@ def open_file_survey(study: Study, table: Data) -> FileSurvey:
         files=files,
         sweep_counts=sweep_counts,
         labels=labels,
+        has_mixed_impedances=len({sweep.impedances for sweep in sweeps} - {None}) > 1,
     )
     first = next(iter(sample))
     report_doubts(first, sample[first][0], survey.s_parameters)

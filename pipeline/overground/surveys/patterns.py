@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 
-from overground.formats.file_names import doubtful_decimal, gaps_in_series, in_natural_order
+from overground.formats.file_names import doubt_about_order, gaps_in_series, in_natural_order
 from overground.messages import warn
 from overground.study.loading import Study
 from overground_solver import InputError
@@ -29,10 +29,10 @@ def _readings(pattern: str) -> Iterator[str]:
 
 
 def _report_doubts(names: list[str]) -> None:
-    if number := doubtful_decimal(names):
+    if doubt := doubt_about_order(names):
         warn(
-            f"data.files: {number} in a file's name was sorted as two counters, not as a decimal; "
-            "if that is wrong, write all names with the same number of decimals, or list the files"
+            f"data.files: the order of the stations is in doubt, since {doubt}; if that is wrong, "
+            "list the files in order, or name them in a column file of data.stations"
         )
     if gaps := gaps_in_series(names):
         before, after = (Path(name).name for name in gaps[0])

@@ -61,7 +61,7 @@ def _split_fields(line: str) -> tuple[str, list[str]]:
     if "," in line:
         first, *fields = (text.strip() for text in line.split(","))
         count = 4 if "*" in first else 8
-        if len(fields) == count + 1 and not _REAL.fullmatch(fields[-1]):
+        if len(fields) == count + 1 or fields[-1] in ("+", "*"):
             fields.pop()  # the mark of a continuation
         return first, fields + [""] * (count - len(fields))
     line = line.expandtabs(_NAME_WIDTH)
