@@ -1,6 +1,7 @@
 """Synthetic traces, against the closed form of a point dipole over metal."""
 
 import csv
+import json
 import re
 import tracemalloc
 
@@ -12,13 +13,16 @@ from scipy.special import erf
 
 import overground
 from overground.formats.radar.reading import read_radar
-from overground.output.base import Options
+from overground.output.base import Options, Request
 from overground.output.export import export_result
+from overground.output.selection import Selection
 from overground.output.traces.aliasing import check_decay
 from overground.output.traces.pulses import parse_pulse
+from overground.output.traces.synthesis import traces
 from support import METAL, C, between, study
 
 PEAK = 1e9
+RICKER = Options(pulse="1 GHz", echo=True, interval="100 ps")
 HEIGHTS = [1.5, 1.8]
 BAND = {"start": 20e6, "stop": 3.6e9, "count": 180}
 
@@ -73,9 +77,9 @@ def test_a_users_pulse_keeps_its_own_clock_and_size(plate, tmp_path):
     (tmp_path / "pulse.csv").write_text("\n".join(["Time [ns];Voltage (V)", *rows]))
     with xr.open_dataset(
         exported(plate, tmp_path / "a.nc", pulse=str(tmp_path / "pulse.csv"), window="18 ns")
-    ) as traces:
-        expected = 3 * image_echo(traces["time"].values + 2e-9, HEIGHTS[0])
-        trace = traces["amplitude"].sel(height=HEIGHTS[0]).squeeze()
+    ) as file:
+        expected = 3 * image_echo(file["time"].values + 2e-9, HEIGHTS[0])
+        trace = file["amplitude"].sel(height=HEIGHTS[0]).squeeze()
         assert abs(trace - expected).max() < 2e-3 * abs(expected).max()
 
 
@@ -124,9 +128,9 @@ def test_a_deep_echo_that_would_fold_back_is_refused_unless_it_is_absorbed(tmp_p
 
     with pytest.raises(overground.InputError, match=r"frequency\.count = (\d+)") as refusal:
         sweep(0, 12)
-    traces = sweep(0, int(re.search(r"= (\d+)", str(refusal.value))[1]))
-    late = traces["time"] > 16e-9
-    arrival = traces["time"][late][abs(traces["amplitude"][0, 0, late]).argmax()]
+    arrays = sweep(0, int(re.search(r"= (\d+)", str(refusal.value))[1]))
+    late = arrays["time"] > 16e-9
+    arrival = arrays["time"][late][abs(arrays["amplitude"][0, 0, late]).argmax()]
     assert arrival == pytest.approx(6e-9 + 2 * (0.3 + 2 * 1.2) / C, abs=0.4e-9)
     assert np.isfinite(sweep(0.1, 12)["amplitude"]).all()
 
@@ -187,3 +191,34 @@ def test_memory_does_not_grow_with_the_number_of_traces(tmp_path):
     assert amplitude.shape == (12_000, 1000)
     arrival = arrays["time"][abs(amplitude).argmax(axis=1)]
     np.testing.assert_allclose(arrival, 3e-9 + 2 * arrays["height"] / C, atol=0.25e-9)
+
+
+def slab_on_metal(eps_r, thickness, height, step):
+    """A made-up sweep: a plane wave's echo, which the antenna sends back down in part."""
+    frequencies = np.arange(step / 2, 3.3e9, step)
+    k, index = 2 * np.pi * frequencies / C, np.sqrt(eps_r)
+    surface, round_trip = (1 - index) / (1 + index), np.exp(-2j * k * index * thickness)
+    echo = (surface - round_trip) / (1 - surface * round_trip) * np.exp(-2j * k * height)
+    s = xr.DataArray(echo / (1 - 0.1 * echo), {"frequency": frequencies})
+    s = s.expand_dims(port_out=["1"], port_in=["1"], axis=(1, 2))
+    layers = [{"name": "slab", "eps_r": eps_r, "thickness": thickness}, *METAL]
+    model = {"layers": ["slab"], "wall": "pec", "vertical": "height", "fixed": {}}
+    attrs = {"job": "sweep", "study": json.dumps(study(layers=layers, height=height))}
+    attrs["model"] = json.dumps(model | {"bounds": {}, "order": []})
+    return Request("", xr.Dataset({"s": s, "s_free": 0 * s}, attrs=attrs), Selection(), RICKER)
+
+
+def test_traces_that_are_let_through_hold_no_folded_echo():
+    """Slabs on metal ring for long. Coarse steps must be refused, or agree with fine ones."""
+    random = np.random.default_rng(0)
+    errors, refused = [], 0
+    for ground in random.uniform([2, 0.01, 0.1], [30, 0.15, 0.6], (6, 3)).tolist():
+        fine = traces(slab_on_metal(*ground, 4e6))["amplitude"].values.ravel()
+        for step in (15e6, 25e6, 40e6, 60e6):
+            try:
+                coarse = traces(slab_on_metal(*ground, step))["amplitude"].values.ravel()
+            except overground.InputError:
+                refused += 1
+            else:
+                errors.append(abs(coarse - fine[: len(coarse)]).max() / abs(fine).max())
+    assert max(errors) < 0.01 and min(refused, len(errors)) >= 5

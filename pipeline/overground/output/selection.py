@@ -27,12 +27,12 @@ class Selection:
 
     def narrow(self, whole: xr.Dataset) -> xr.Dataset:
         """Return the result within the ranges. A picture treats the picks in its own way."""
-        return _numbered(whole, [*self.ranges]).isel(self.ranges)
+        return _cut(whole, self.ranges)
 
     def apply(self, whole: xr.Dataset) -> xr.Dataset:
         """Return the result within the ranges, with length 1 along each picked dimension."""
         positions = self.ranges | {dim: np.array([index]) for dim, index in self.picks.items()}
-        return _numbered(whole, [*positions]).isel(positions)
+        return _cut(whole, positions)
 
     def positions(self, whole: xr.Dataset, dim: str) -> Index:
         """Return the positions that `apply` keeps along a dimension."""
@@ -41,10 +41,16 @@ class Selection:
         return self.ranges.get(dim, np.arange(whole.sizes[dim]))
 
 
-def _numbered(whole: xr.Dataset, dims: list[str]) -> xr.Dataset:
-    """Return the result with numbers along those of `dims` that have no labels to survive a cut."""
-    unlabelled = [dim for dim in dims if dim not in whole.coords]
-    return whole.assign_coords({dim: np.arange(whole.sizes[dim]) for dim in unlabelled})
+def _cut(whole: xr.Dataset, positions: dict[str, Index]) -> xr.Dataset:
+    """Return a part of a result. Along a dimension with no labels, it keeps the old numbers."""
+    indexers: dict[str, slice | Index] = {}
+    for dim, kept in positions.items():
+        is_unbroken = np.ptp(kept) + 1 == len(kept)
+        indexers[dim] = (
+            slice(kept[0], kept[-1] + 1) if is_unbroken else kept
+        )  # a slice reads faster
+    numbers = {dim: kept for dim, kept in positions.items() if dim not in whole.coords}
+    return whole.isel(indexers).assign_coords(numbers)
 
 
 def case_dims(s: xr.DataArray) -> list[str]:

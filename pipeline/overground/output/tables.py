@@ -1,7 +1,7 @@
 """A result as rows and columns, for CSV, workbooks and GeoJSON."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -90,12 +90,16 @@ class Table:
     def headings(self) -> list[str]:
         return [heading for column in self.columns for heading in column.headings]
 
-    def rows(self) -> Iterator[tuple[Cell, ...]]:
-        """Yield every row. Only a block of them is in memory at a time."""
+    def rows(self, escape: Callable[[str], str] = str) -> Iterator[tuple[Cell, ...]]:
+        """Yield every row, with `escape` applied to its text. One block is in memory at a time."""
         for region in regions(self.sizes, _ROWS_AT_ONCE) if len(self) else ():
             cells: list[list[Cell]] = []
             for column in self.columns:
-                cells += column.cells(flat_values(column.variable, region))
+                values = flat_values(column.variable, region)
+                if values.dtype.kind in "OSTU":
+                    cells.append([escape(str(text)) for text in values.tolist()])
+                else:
+                    cells += column.cells(values)
             yield from zip(*cells, strict=True)
 
     def in_units(self, unit: str | None) -> Self:

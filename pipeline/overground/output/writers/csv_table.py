@@ -4,16 +4,16 @@ import csv
 from pathlib import Path
 
 from overground.output.base import TABLE_OPTIONS, Destination, Format, Request
-from overground.output.tables import Cell, Table, main_table
+from overground.output.tables import Table, main_table
 
 _FORMULA_STARTS = tuple("=+-@\t\r\n")
 
 
-def _harmless(cell: Cell) -> Cell:
+def _harmless(text: str) -> str:
     """Return text that starts like a formula behind an apostrophe, so no spreadsheet runs it."""
-    if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS):
-        return f"'{cell}"
-    return cell
+    if text.lstrip(" ").startswith(_FORMULA_STARTS):
+        return f"'{text}"
+    return text
 
 
 def write_table(table: Table, path: Path) -> None:
@@ -21,7 +21,7 @@ def write_table(table: Table, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8-sig") as file:
         writer = csv.writer(file)
         writer.writerow(map(_harmless, table.headings))
-        writer.writerows(map(_harmless, row) for row in table.rows())
+        writer.writerows(table.rows(escape=_harmless))
 
 
 def write_csv(request: Request, destination: Destination) -> None:
