@@ -75,7 +75,7 @@ class LearnedAntenna:
         return replace(self, processes=[process.without(standards) for process in self.processes])
 
     def spectra(self, ground: Ground, values: Values, count: int) -> Complex:
-        """Return what is recorded, as [case, frequency, trace]. `LearnedEvaluator` is far faster."""
+        """Return what is recorded, [case, frequency, trace]. `LearnedEvaluator` is far faster."""
         features = self.grid.features(self.grid.factors(ground, values, count))
         return np.array([process.spectra(features) for process in self.processes]).T
 

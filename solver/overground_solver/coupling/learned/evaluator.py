@@ -160,7 +160,7 @@ def _drawn_factors(grid: FeatureGrid, ground: Ground, count: int, seed: int) -> 
 
 
 def _fewest_nodes(traces: list[TraceTable], g: Complex, budget: float) -> tuple[Index, Complex]:
-    """Return the nodes from which g can be interpolated within the budget, and the interpolation."""
+    """Return the nodes from which g follows within the budget, and the matrix that gives it."""
     exact = [trace.echoes(g) for trace in traces]
     weights = np.max([abs(by_g).mean(axis=(0, 2)) for _, by_g in exact], axis=0) + 1e-200
     samples = g.swapaxes(1, 2).reshape(-1, g.shape[1]) * weights
@@ -190,7 +190,7 @@ def compile_antenna(
 ) -> LearnedEvaluator:
     """Return the evaluator of an antenna that has one frequency, for the ground's ranges.
 
-    Its error against `LearnedAntenna.spectra`, on fresh grounds, is in error_estimates["reduction"].
+    Its "reduction" error is that against `LearnedAntenna.spectra`, on fresh grounds.
     """
     grid = antenna.grid
     k = wavenumber(float(grid.frequencies[0]))

@@ -8,7 +8,7 @@ from overground_solver.common import Complex, Index, Real
 from overground_solver.coupling.learned.antenna import LearnedAntenna
 from overground_solver.coupling.learned.refinement import Estimate, Recordings, refine
 from overground_solver.coupling.learned.residuals import error_modes
-from overground_solver.coupling.learned.trials import Trial, run_trial, tested_parameters
+from overground_solver.coupling.learned.trials import Trial, run_trial, tested_spreads
 
 MOST_SOURCES = 12  # of error in the refined standards; the rest move no prediction much
 # With no trial to go by, errors are taken to be this many times the predicted ones, which is what
@@ -40,7 +40,7 @@ class Report:
 
 
 def _shifts(estimate: Estimate) -> Complex:
-    """Return the errors of u that the refined values leave, [trace, frequency, standard, source]."""
+    """Return the errors of u that refinement leaves, [trace, frequency, standard, source]."""
     root = estimate.prior_std[:, None] * np.linalg.cholesky(estimate.covariance)
     shifts = np.array(estimate.slopes) @ root
     amplitudes = np.array([process.amplitude for process in estimate.processes])
@@ -125,9 +125,10 @@ def learn(recordings: Recordings) -> tuple[LearnedAntenna, Report]:
     moves = np.ptp([float(ground.heights({})) for ground in recordings.grounds]) > 0
     trials = []
     for index, ground in enumerate(recordings.shifted(shifts)):
-        names = tested_parameters(ground, with_clearance=bool(moves))
+        spreads = tested_spreads(ground, with_clearance=bool(moves))
         reduced = antenna.without(np.array([index]))
-        trials.append(run_trial(reduced, ground, recordings.spectra[index], names, drift_std))
+        unbounded = replace(ground, ranges={})
+        trials.append(run_trial(reduced, unbounded, recordings.spectra[index], spreads, drift_std))
 
     standards, parameters, numbers = zip(*_rows(estimate, trials), strict=True)
     by_standard = np.expm1(gains), delays, misfits, remoteness

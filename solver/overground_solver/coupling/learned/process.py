@@ -1,4 +1,4 @@
-"""One trace of a learned antenna: its prediction over any ground, and that prediction's variance."""
+"""One trace of a learned antenna: its prediction over any ground, with a variance."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -147,7 +147,7 @@ class Band:
         return places, self.grid.features(np.concatenate(factors, axis=1))
 
     def slopes(self, evidences: list[Evidence], state: Real) -> list[Complex]:
-        """Return, for each trace, ∂(predicted u − recorded u)/∂state as [frequency, standard, state]."""
+        """Return each trace's ∂(predicted u − recorded u)/∂state, [frequency, standard, state]."""
         unknowns, count = self.recordings.unknowns, len(self.recordings.grounds)
         places, stepped = self._stepped_features(state) if unknowns else ([], None)
         omegas = 2 * np.pi * self.grid.frequencies[:, None, None]

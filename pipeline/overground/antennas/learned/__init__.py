@@ -1,0 +1,1 @@
+"""`kind = "learned"`: an antenna and its instrument, known only from recordings."""
