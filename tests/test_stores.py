@@ -359,6 +359,16 @@ def test_a_half_copied_store_is_refused_and_its_gaps_are_found(store):
     assert not unfinished_cells(stored, "frequency", ["s_free"]).any()
 
 
+def test_corrected_labels_reach_a_finished_store(tmp_path):
+    cases = xr.Dataset({"height": ("x", [0.2, 0.3])}, {"x": [1, 2], "east": ("x", [5.0, 6.0])})
+    overground.sweep(study(), tmp_path, parameters=cases)
+    chunks = contents(tmp_path / "s")
+    for name, values in (("east", [7.0, 8.0]), ("x", ["a", "b"])):
+        cases = cases.assign_coords({name: ("x", values)})
+        assert overground.sweep(study(), tmp_path, parameters=cases)[name].values.tolist() == values
+    assert contents(tmp_path / "s") == chunks
+
+
 # Nothing is mixed
 
 

@@ -192,13 +192,23 @@ class Store:
         )
         self._write(f"{name}/zarr.json", encoded["zarr.json"].to_bytes())
 
+    def holds(self, name: str, constant: Constant) -> bool:
+        """Return whether the store has this very array, intact."""
+        values, units = _plain(constant)
+        if not self.has_chunk(name, {}):
+            return False
+        stored_units = self._laid_out(name).get("attributes", {}).get("units", "")
+        if stored_units != storable_units(units or ""):
+            return False
+        return np.array_equal(self.read(name, {}), values, equal_nan=values.dtype.kind in "fc")
+
     def put(self, name: str, constant: Constant) -> None:
         """Write a whole array as one chunk, unless it is there already."""
-        values, units = _plain(constant)
+        if self.holds(name, constant):
+            return
         if self.has_chunk(name, {}):
-            if np.array_equal(self.read(name, {}), values, equal_nan=values.dtype.kind in "fc"):
-                return
             self.delete(self.chunk_key(name, {}))  # it must not be read with the new metadata
+        values, units = _plain(constant)
         variable = Variable(constant.dims, values.dtype.str, units)
         self.create(name, variable, values.shape, values.shape)
         self.write(name, {}, values)

@@ -31,9 +31,10 @@ def is_finished(store: Store, layout: Layout) -> bool:
         return False
     whole = is_whole(store)
     if _revision(attrs) == layout.revision:
-        if whole:
-            log.info("%s is complete already, and its checksums hold.", place)
-        return whole
+        if not whole or not _has_labels(store, layout):
+            return False
+        log.info("%s is complete already, and its checksums hold.", place)
+        return True
     method = "an earlier" if _revision(attrs) < layout.revision else "a later"
     if not whole:
         raise InputError(
@@ -47,6 +48,16 @@ def is_finished(store: Store, layout: Layout) -> bool:
         method,
     )
     return True
+
+
+def _has_labels(store: Store, layout: Layout) -> bool:
+    """Return whether the labels are up to date. A corrected position is no change of study."""
+    constants = _with_portable_labels(layout, kept=set(store.arrays())).constants
+    return all(
+        store.holds(name, constant)
+        for name, constant in constants.items()
+        if constant.coordinate or name in constant.dims
+    )
 
 
 def take_over(store: Store, layout: Layout, *, overwrite: bool, tolerance: float) -> Claim:
