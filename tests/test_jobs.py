@@ -1,3 +1,4 @@
+import doctest
 import pickle
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ import xarray as xr
 from scipy.stats import kstest, qmc, truncnorm
 
 import overground
+from overground import api, examples
 from overground.forward import draws
 from overground.output.summary import status_report
 from support import BOWTIE, DIPOLE, POINT, ROOT, between, solved, study
@@ -293,6 +295,12 @@ def test_a_format_1_store_opens_and_a_later_format_is_refused(tmp_path):
     root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
     with pytest.raises(overground.InputError, match="later Overground"):
         overground.sweep(study(), tmp_path / "sweep.zarr")
+
+
+def test_the_examples_of_the_public_functions_hold(here):
+    examples.write("survey", here)
+    failed, attempted = doctest.testmod(api)
+    assert attempted and not failed
 
 
 def test_help_imports_no_numerical_library():
