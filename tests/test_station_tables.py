@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import overground
-from overground.formats.stations import read_columns, read_stations
+from overground.formats.stations import StationColumn, read_columns, read_stations
 from overground.study.loading import load_study
 from overground.surveys.patterns import matching_files
 from support import study
@@ -125,6 +125,7 @@ def test_numbers_that_contradict_the_stations_are_reported(table, text, files):
         "lat,lon\n12°30'S,45°15'18\"W",
         "lat,lon\n-12°30′,W 45 15.3",
         "lat (deg N/S),lon (+E -W)\n-12.5,-45.255",
+        "lat (d:m:s),lon\n-12:30:00,45:15:18W",
         "lat,lon,direction\n-12.5,-45.255,E",
     ],
 )
@@ -132,6 +133,18 @@ def test_a_hemisphere_is_read_wherever_it_stands(table, text):
     columns = read_stations(table(text), 1, [])
     place = [columns[name].values.item() for name in ("latitude", "longitude")]
     assert place == pytest.approx([-12.5, -45.255])
+
+
+def test_rows_follow_the_labels_that_a_survey_has(table):
+    labels = StationColumn(np.array([3, 1, 2]))
+    with pytest.warns(overground.AccuracyWarning, match="was matched"):
+        columns = read_stations(table("station,x\n1,10\n2,20\n3,30"), 3, [], labels)
+    assert columns["x"].values.tolist() == [30, 10, 20]
+
+
+def test_a_count_since_a_date_is_a_date(table):
+    column = read_stations(table("t (hours since 2026-03-01),x\n36,1\n,2"), 2, [])["t"]
+    assert column.values.astype("M8[h]").astype(str).tolist() == ["2026-03-02T12", "NaT"]
 
 
 def test_a_name_matches_however_its_accents_are_stored(table):
@@ -170,6 +183,7 @@ def test_a_doubtful_place_is_refused(table, text, cause):
         "x z\n0,0 1,5\n0,5 1,5\n1,0 1,5\n",
         "# z (m above sea) x (cm)\n9 0\n9 50\n9 100\n",
         "point no   x (cm)\n1   0\n2   50\n3   100\n",
+        "x (cm)\tz\n0\t1\n50\t2\n100\t\n",
         "x (Metres)\n0\n.5\n1\n",
     ],
 )

@@ -9,7 +9,7 @@ import numpy as np
 from overground.formats.cells import is_missing, is_number, name_and_unit
 from overground.formats.coordinates import UNITS_OF_COORDINATES, hemisphere_columns, signed_degrees
 from overground.formats.tables import Table
-from overground.formats.times import parse_times
+from overground.formats.times import parse_times, times_since
 from overground.messages import log
 from overground.units import UNITS, factor
 from overground_solver import InputError
@@ -79,12 +79,12 @@ def _holds_dates(cells: list[str]) -> bool:
 
 def _in_si(values: Array, unit: str) -> StationColumn:
     """Return the values in SI, or as they are if their unit is not one that is known."""
-    # "s since start" is a number of seconds.
-    known_part = re.split(r"\s+since\b", unit)[0]
-    if not re.search(r"since\s+\d{4}-\d\d?-\d\d?", unit):
-        for si_unit in UNITS:
-            if (size := factor(known_part, si_unit)) is not None:
-                return StationColumn(values * float(size), si_unit)
+    if (dates := times_since(values, unit)) is not None:
+        return StationColumn(dates)
+    symbol = unit.partition(" since ")[0]  # "s since start" is a number of seconds
+    for si_unit in UNITS:
+        if (size := factor(symbol, si_unit)) is not None:
+            return StationColumn(values * float(size), si_unit)
     return StationColumn(values, safe_unit(unit))
 
 

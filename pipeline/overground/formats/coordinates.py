@@ -115,6 +115,7 @@ def signed_degrees(table: Table, column: int, name: str, hemisphere: int | None)
     """Return a latitude or a longitude in degrees north or east."""
     degrees, signs = _written_degrees(table, column, name)
     unit = name_and_unit(table.headings[column])[1].lower().replace("_", " ")
+    unit = re.sub(r"\bd\W*m\W*s\b", "", unit)  # the s of "d:m:s" is not south
     if re.fullmatch(r"rad(ians?)?", unit):
         degrees = np.degrees(degrees)
     if np.nanmax(abs(degrees), initial=0) > _LIMITS[name]:

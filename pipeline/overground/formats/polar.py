@@ -6,6 +6,9 @@ from overground_solver.common import Real
 
 _FEWEST_ROWS = 8  # fewer show no pattern
 _ROUNDING = 0.01  # rad: π may be printed as 3.15
+# A ripple changes its sign, and is larger than the rounding of a magnitude to 0.01 dB.
+_FEWEST_SIGN_CHANGES = 3
+_LEAST_RIPPLE = 1e-3
 # Read as degrees, radians move 57 times too little. True phases move at least about as much as
 # the logarithm of the magnitude, so this limit lies well between the two.
 _SLUGGISH = 0.08
@@ -43,7 +46,7 @@ def looks_like_radians(magnitude: Real, phase: Real) -> bool:
     magnitude_ripple = np.diff(np.log(magnitude[usable]), 2)
     phase_ripple = np.diff(np.radians(phase), 2)
     sign_changes = np.count_nonzero(magnitude_ripple[1:] * magnitude_ripple[:-1] < 0)
-    if sign_changes < 3:
+    if sign_changes < _FEWEST_SIGN_CHANGES or _rms(magnitude_ripple) < _LEAST_RIPPLE:
         return False
     return _FROZEN < _rms(phase_ripple) / _rms(magnitude_ripple) < _SLUGGISH
 

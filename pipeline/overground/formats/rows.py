@@ -60,7 +60,8 @@ def _is_one_column(lines: list[str]) -> bool:
     """Return whether the lines are a heading without a comma, above one number to a line."""
     for count, line in enumerate(reversed(lines)):
         if line.strip() and not re.fullmatch(rf"[-+]?\d+|{_COMMA_NUMBER}", line.strip()):
-            return count > 0 and "," not in line
+            is_heading = not re.search(r"[,;\t|]", line) and not holds_data(line.split())
+            return count > 0 and is_heading
     return False
 
 

@@ -65,17 +65,22 @@ def read_columns(path: Path) -> dict[str, StationColumn]:
         return columns
 
 
-def read_stations(path: Path, count: int, files: list[Path]) -> dict[str, StationColumn]:
+def read_stations(
+    path: Path, count: int, files: list[Path], labels: StationColumn | None = None
+) -> dict[str, StationColumn]:
     """Return a table's columns by name, in SI units, with a value for each of `count` stations.
 
-    `files` holds each station's file, or nothing. Rows are matched to the files by a column that
-    names them, or by a column of station numbers, or else they are taken in order.
+    `files` holds each station's file, or nothing. `labels` is the survey's own column "station",
+    if it has one. Rows are matched to the stations by a column that names the files, or by one of
+    station numbers or labels, or else they are taken in order.
     """
     with about(path):
         table = read_table(path)
         columns = parse_columns(table)
         _warn_of_code_page(path, table)
         rows = _rows_by_name(path, columns, files)
+        if rows is None and labels is not None and "station" in columns:
+            rows = _rows_by_label(path, columns["station"].values.tolist(), labels.values.tolist())
         if rows is None:
             rows = _rows_by_number(path, table, count, files)
         if rows is None:
@@ -139,6 +144,20 @@ def _rows_naming(files: list[Path], listed: Array) -> Index:
             )
         chosen.append(rows[0])
     return np.array(chosen)
+
+
+def _rows_by_label(path: Path, of_rows: list[object], of_stations: list[object]) -> Index | None:
+    """Return each station's row, if the table has each of the survey's own labels once."""
+    row_of_label = {label: row for row, label in enumerate(of_rows)}
+    are_distinct = len(row_of_label) == len(of_rows) and len(set(of_stations)) == len(of_stations)
+    if not are_distinct or not row_of_label.keys() >= set(of_stations):
+        return None
+    if of_rows != of_stations:
+        warn(
+            f"{path}: its rows do not follow the stations one by one, so its column station was "
+            "matched to that of the measurements"
+        )
+    return np.array([row_of_label[label] for label in of_stations])
 
 
 def _rows_by_number(path: Path, table: Table, count: int, files: list[Path]) -> Index | None:

@@ -8,9 +8,10 @@ import numpy as np
 from overground.formats.cells import is_missing
 from overground.formats.tables import Table
 from overground_solver import InputError
-from overground_solver.common import Array
+from overground_solver.common import Array, Real
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_SECONDS_IN = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
 _YEAR_FIRST = r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)"
 _WITH_DOTS = r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})"
 _MONTH_NAMED = r"(?P<day>\d\d?)[- ](?P<month>[A-Za-z]{3})[a-z]*[- ](?P<year>\d{4})"
@@ -52,6 +53,19 @@ def _parse_time(line: int, cell: str, forms: list[str]) -> np.datetime64:
             "write it as 2026-05-31 14:30:00"
         ) from None
     return np.datetime64(moment, "us")
+
+
+def times_since(values: Real, unit: str) -> Array | None:
+    """Return numbers in a unit such as "days since 2026-01-01" as dates, or None for another."""
+    match = re.fullmatch(rf"({'|'.join(_SECONDS_IN)})s? since (.+)", unit)
+    if not match:
+        return None
+    try:
+        start = _parse_time(0, match[2], [_YEAR_FIRST])
+    except InputError:
+        return None
+    microseconds = np.round(values * _SECONDS_IN[match[1]] * 1e6)
+    return np.asarray(start + microseconds.astype("timedelta64[us]"))
 
 
 def parse_times(table: Table, column: int) -> Array:
