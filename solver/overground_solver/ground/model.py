@@ -172,11 +172,15 @@ class Ground:
 
     def draw_values(self, frequency: float, count: int, seed: int) -> dict[str, Real]:
         """Return `count` cases that cover the ranges, corners first."""
-        values = draw_values(self.ranges, count, seed)
+        return self.made_possible(frequency, draw_values(self.ranges, count, seed))
+
+    def made_possible(self, frequency: float, values: dict[str, Real]) -> dict[str, Real]:
+        """Return cases from within the ranges, moved if need be to where they are possible."""
         if self.listed:
             for layer in self.layers:
                 with _naming(layer):
-                    values |= made_possible(layer, frequency, values, self.fixed, self.ranges)
+                    moved = made_possible(layer, frequency, values, self.fixed, self.ranges)
+                values = {name: moved.get(name, column) for name, column in values.items()}
         return values
 
     def draw(self, frequency: float, count: int, seed: int) -> tuple[Stack, Real]:
