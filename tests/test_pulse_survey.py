@@ -190,6 +190,12 @@ def test_a_clipped_plate_is_refused(tmp_path):
         survey.recording(tmp_path / "plate_0.DZT")
 
 
+def test_a_bounce_that_is_given_as_a_plate_warns(tmp_path):
+    table = {"plates": [calibration(tmp_path, "bounce", sky=False)["bounce"]]}
+    with pytest.warns(AccuracyWarning, match=r"the antenna moves by 2\d mm"):
+        opened(QUIET.record(tmp_path / "road.DZT", ECHOES), table)
+
+
 def test_other_filters_than_the_plates_warn(tmp_path, plates):
     with pytest.warns(AccuracyWarning, match=r"road.DZT.*FIR low-pass 3000 MHz"):
         opened(QUIET.record(tmp_path / "road.DZT", ECHOES, low_pass=3e9), plates)

@@ -13,13 +13,15 @@ from overground.study.loading import Study
 from overground.surveys.patterns import matching_files
 from overground.surveys.pulse_shapes import as_curve, delayed
 from overground.surveys.pulse_spectra import Sample, Transform, choose_transform
+from overground.surveys.pulse_stacks import aligned, surface_echoes
 from overground.surveys.pulse_timing import DirectWave, PlacedFile, Timing, choose_timing
 from overground.surveys.pulse_traces import Probe, probe_file
 from overground.surveys.table import Data
 from overground_solver import InputError
-from overground_solver.common import Real
+from overground_solver.common import LIGHT_SPEED, Real
 
 ANALYSER_KEYS = ("traces", "variable", "frequency_unit", "format", "conjugate")
+STILL = 1 / 40  # rms, in periods; a delay that scatters more weakens a mean echo by over 1 %
 WINDOW_SLACK = 0.1  # of a saved window, that a later file may lack without a warning
 
 
@@ -139,6 +141,21 @@ def _from_saved(address: str, table: Data, survey: list[Probe]) -> Preparation:
     return Preparation(table, checked, transform, {}, attrs["pulse_filters"], None)
 
 
+def _warn_of_movement(plate: Sample, sky: Real) -> None:
+    """A plate's traces are averaged as they are, so any movement weakens its echo."""
+    file = plate.file
+    surface = surface_echoes(aligned(plate.traces, file), file, sky)
+    if surface is None:
+        return
+    scatter = surface.lags.std() * file.interval
+    if scatter > STILL * file.direct.period:
+        millimetres = 1e3 * LIGHT_SPEED * scatter / 2
+        warn(
+            f"{plate.probe.file.path.name}: the antenna moves by {millimetres:.2g} mm rms above "
+            "the plate, which biases the permittivity; give the file as calibration.bounce"
+        )
+
+
 def _mean_trace(sky: Sample) -> tuple[Real, Real]:
     traces = sky.traces
     if sky.file.direct.is_separate:
@@ -169,6 +186,9 @@ def _from_recordings(
             transform = transform.between(wanted.min(), wanted.max())
     mean_sky = _mean_trace(sky) if sky else None
     preparation = Preparation(table, timing, transform, recordings, _filters(first), mean_sky)
+    for plate in study.tables.calibration.plates if study.tables.calibration else ():
+        sample = samples[study.path(plate.file)]
+        _warn_of_movement(sample, preparation.sky_in(sample.file))
     return [line.file for line in lines], preparation
 
 

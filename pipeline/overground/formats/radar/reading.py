@@ -70,6 +70,12 @@ def read_radar(
     that the instrument applied. `distance`, `latitude`, `longitude`, `elevation` and `mark` are
     there if the file or its companions give them. The attributes hold what the header says. A
     large file is read lazily, through Dask.
+
+    Example:
+        >>> import overground
+        >>> radar = overground.read_radar("pavement-radar_data/road.DZT")
+        >>> (radar["amplitude"] / radar["gain"]).shape
+        (200, 512)
     """
     import xarray
 
