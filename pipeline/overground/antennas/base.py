@@ -27,6 +27,8 @@ from overground_solver.ground.model import Ground
 if TYPE_CHECKING:
     from overground.antennas.spherical import SphericalAntenna
 
+NO_MESH = "solver.mesh_tolerance: this kind of antenna has no mesh to refine; remove the key"
+
 
 @dataclass(frozen=True, eq=False)
 class Workload:
@@ -123,6 +125,13 @@ class AntennaModel(ABC):
     def setup_seconds(self, workload: Workload) -> float:
         """Return roughly how long `ready` and every `prepare` will take together, on one core."""
 
+    def refined(self, workload: Workload) -> Self:
+        """Return the antenna with a mesh that meets `[solver] mesh_tolerance`, which is set.
+
+        This solves the antenna, since the mesh belongs to a store's identity.
+        """
+        raise InputError(NO_MESH)
+
     def ready(self, workload: Workload, runner: Runner | None) -> Self:
         """Return the antenna with the work done that all frequencies share.
 
@@ -142,6 +151,12 @@ class AntennaModel(ABC):
     def band_errors(self) -> dict[str, float]:
         """Return the errors that `ready` estimated for the whole band, by cause."""
         return {"interpolation": 0.0}
+
+    def mesh_errors(
+        self, workload: Workload, prepared: list[Prepared], runner: Runner
+    ) -> dict[str, float]:
+        """Return {"mesh": its estimated error} once every frequency is prepared, or {}."""
+        return {}
 
     def warn_of(self, workload: Workload, errors: Mapping[str, float]) -> None:
         """Warn of the errors for which this kind of antenna has advice of its own."""

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from overground.antennas.radiating import RadiatingAntenna
+from overground.antennas.sizes import check_length
 from overground.antennas.spherical import chosen_ports
 from overground.antennas.tables import AntennaKeys, LeastClearance, PairOffset
 from overground.study.loading import Study
@@ -25,6 +26,8 @@ class Hertzian(AntennaKeys):
             raise InputError(
                 "antenna.pair: the two copies coincide; give the distance between their centres"
             )
+        if self.pair:  # a wide pair costs little, so it is not refused
+            check_length("pair", max(map(abs, self.pair)), frequencies, refuse=False)
         points = np.zeros((1, 3)) if self.pair is None else np.outer([-0.5, 0.5], [*self.pair, 0])
         turn = rotation(self.rotate)
         dipoles = PointDipoles(points @ turn.T, turn @ self.direction)

@@ -6,22 +6,22 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from overground.antennas.base import Method, Prepared, Workload
-from overground.antennas.spherical import SphericalAntenna, reduced_seconds
+from overground.antennas.spherical import NOTABLE_TRUNCATION, SphericalAntenna, reduced_seconds
 from overground.messages import warn
 from overground.storage.layout import Constant
 from overground_solver import InputError
 from overground_solver.antenna.gsm import Gsm, solve_gsm
 from overground_solver.antenna.radiator import Radiator
-from overground_solver.common import Real, wavenumber
+from overground_solver.common import wavenumber
 from overground_solver.coupling.current_route import CurrentRoute, series_converges
 from overground_solver.coupling.dense import Dense
 from overground_solver.coupling.evaluator import Evaluator
+from overground_solver.hashing import digest
 from overground_solver.waves.modes import MAX_DEGREE, sufficient_degree
 
 Route = Literal["spherical", "currents", "fullwave"]
 
 MAX_WIDTHS_PER_CLEARANCE = 500  # the number of plane waves grows as the square of this ratio
-NOTABLE_TRUNCATION = 2e-3  # in S; a fifth of a default mesh's error
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,6 +94,9 @@ class RadiatingAntenna(SphericalAntenna):
             return "spherical"
         return "currents"
 
+    def workload_key(self, workload: Workload) -> str:
+        return digest(super().workload_key(workload), self.route(workload))
+
     def check(self, workload: Workload) -> None:
         super().check(workload)
         clearance, width = workload.least_height - self.depth, self.radiator.width
@@ -160,6 +163,3 @@ class RadiatingAntenna(SphericalAntenna):
         if self.route(workload) == "currents":
             return self._current_route(workload).dense(frequency, self.ports)
         return super()._dense(workload, frequency)
-
-    def _origin_of_solutions(self, workload: Workload) -> tuple[str, Real | None]:
-        return self.route(workload), None

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from overground.antennas.base import AntennaModel, Method, Prepared, Workload
+from overground.antennas.base import NO_MESH, AntennaModel, Method, Prepared, Workload
 from overground.execution.runner import Runner
 from overground.forward.table import Solver
 from overground.messages import about, in_hertz, warn
@@ -18,8 +18,10 @@ from overground_solver.common import Array, Real, wavenumber
 from overground_solver.coupling.dense import Dense
 from overground_solver.coupling.evaluator import Evaluator
 from overground_solver.coupling.spherical_route import SphericalRoute
+from overground_solver.hashing import digest
 
 REDUCE_ABOVE = 32  # grounds; fewer are quicker solved densely
+NOTABLE_TRUNCATION = 2e-3  # in S; a fifth of a default mesh's error
 
 
 def chosen_ports(
@@ -99,6 +101,21 @@ class SphericalAntenna(AntennaModel):
     def ready_in_free_space(self, frequencies: Real, solver: Solver, runner: Runner) -> Self:
         """Return the antenna with the work done that all frequencies of a stored GSM share."""
         return self
+
+    def refined_in_free_space(self, frequencies: Real, tolerance: float) -> Self:
+        """Return what `refined` does, for a study that has no ground."""
+        raise InputError(NO_MESH)
+
+    def mesh_errors_in_free_space(
+        self, frequencies: Real, solver: Solver, runner: Runner
+    ) -> dict[str, float]:
+        """Return what `mesh_errors` does for the Γ of a stored GSM."""
+        return {}
+
+    def workload_key(self, workload: Workload) -> str:
+        """Return a digest of all but the antenna and the frequency that decides an evaluator."""
+        solver, grounds = workload.solver, workload.ground.cache_key()
+        return digest(grounds, solver.tolerance, solver.l_max, solver.kappa, solver.orders)
 
     def in_spherical_waves(self) -> Self:
         return self
@@ -181,14 +198,6 @@ class SphericalAntenna(AntennaModel):
             return len(frequencies)
         return sum(not self.cache.has(self._reduced_key(workload, f)) for f in frequencies)
 
-    def _origin_of_solutions(self, workload: Workload) -> tuple[str, Real | None]:
-        """Return the route, and the frequencies between which the GSM is interpolated."""
-        return "spherical", None
-
     def _reduced_key(self, workload: Workload, frequency: float) -> str:
-        solver, grounds = workload.solver, workload.ground.cache_key()
-        route, support = self._origin_of_solutions(workload)
-        settings = (route, solver.tolerance, solver.l_max, solver.kappa)
-        return self.cache.key(
-            "reduced", self.fingerprint, self.ports, frequency, grounds, settings, support
-        )
+        content = (self.fingerprint, self.ports, frequency, self.workload_key(workload))
+        return self.cache.key("reduced", *content)

@@ -1,5 +1,6 @@
 """`kind = "file"`: an antenna known only by its GSM, which is stored or made from a pattern."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -8,10 +9,12 @@ import numpy as np
 from pydantic import Field
 
 from overground.antennas.base import Workload
-from overground.antennas.spherical import SphericalAntenna, chosen_ports
+from overground.antennas.sizes import check_length
+from overground.antennas.spherical import NOTABLE_TRUNCATION, SphericalAntenna, chosen_ports
 from overground.antennas.tables import AntennaKeys, LeastClearance
-from overground.formats.antenna_files import AntennaContents, read_antenna_file
-from overground.messages import about
+from overground.formats.antenna_contents import AntennaContents
+from overground.formats.antenna_files import read_antenna_file
+from overground.messages import about, warn
 from overground.storage.layout import Constant
 from overground.study.loading import Study
 from overground.study.values import Distance
@@ -77,6 +80,20 @@ class StoredAntenna(SphericalAntenna):
                 'and a file holds only its GSM; use "auto"'
             )
 
+    def band_errors(self) -> dict[str, float]:
+        error = self.contents.expansion_error
+        return super().band_errors() | ({} if error is None else {"expansion": error})
+
+    def warn_of(self, workload: Workload, errors: Mapping[str, float]) -> None:
+        super().warn_of(workload, errors)
+        if self.contents.expansion_error is None or self.spherical_route(workload).cuts_sphere:
+            return
+        if errors.get("truncation", 0) > NOTABLE_TRUNCATION:
+            warn(
+                "a far field says too little of the antenna's field this near: results may be "
+                f"wrong by up to {errors['truncation']:.1g}; raise the antenna, or give its mesh"
+            )
+
     def attrs(self) -> dict[str, Any]:
         assumption = self.contents.assumption
         return ({"assumption": assumption} if assumption else {}) | super().attrs()
@@ -104,9 +121,11 @@ class AntennaFile(AntennaKeys):
     radius: Annotated[Distance, Field(ge=0)] | None = None
 
     def build(self, study: Study, frequencies: Real, clearance: LeastClearance) -> StoredAntenna:
+        check_length("radius", self.radius or 0, frequencies)
         with about("antenna"):
             touchstone = study.path(self.touchstone) if self.touchstone else None
-            contents = read_antenna_file(study.address(self.path), frequencies, touchstone)
+            address = study.address(self.path)
+            contents = read_antenna_file(address, frequencies, touchstone, self.radius)
         return StoredAntenna(
             contents=contents,
             stated_radius=self.radius,

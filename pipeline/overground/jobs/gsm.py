@@ -9,7 +9,7 @@ from overground.antennas.base import antenna_model
 from overground.antennas.spherical import SphericalAntenna
 from overground.execution.chunks import Progress, fill
 from overground.execution.runner import Runner
-from overground.formats.antenna_files import GSM_DIMENSIONS
+from overground.formats.stored_gsm import GSM_DIMENSIONS
 from overground.forward.errors import error_attrs
 from overground.forward.problem import antenna_identity, port_axes
 from overground.jobs.job import Job
@@ -47,6 +47,14 @@ class _Blocks:
         return {name: block[None] for name, block in blocks.items()}
 
 
+def _antenna(study: Study, frequencies: Real) -> SphericalAntenna:
+    # With a ground in the study, the default mesh is the one that its other jobs will use.
+    clearance = clearance_of(whole_ground(study, strict=False)) if study.tables.ground else None
+    antenna = antenna_model(study, frequencies, clearance).in_spherical_waves()
+    tolerance = study.tables.solver.mesh_tolerance
+    return antenna.refined_in_free_space(frequencies, tolerance) if tolerance else antenna
+
+
 def _layout(study: Study, antenna: SphericalAntenna, frequencies: Real) -> Layout:
     degrees = np.array([antenna.degree(frequency) for frequency in frequencies.tolist()])
     labels = modes_up_to(int(degrees.max())).labels
@@ -81,9 +89,7 @@ class GsmJob(Job):
     @classmethod
     def from_study(cls, study: Study) -> Self:
         frequencies = study.frequencies()
-        # With a ground in the study, the mesh is the one that its other jobs will use.
-        clearance = clearance_of(whole_ground(study, strict=False)) if study.tables.ground else None
-        antenna = antenna_model(study, frequencies, clearance).in_spherical_waves()
+        antenna = _antenna(study, frequencies)
         layout = _layout(study, antenna, frequencies)
         top = float(frequencies.max())
         memory = antenna.gsm_memory(top)
@@ -94,7 +100,10 @@ class GsmJob(Job):
     def fill(self, claim: Claim, runner: Runner) -> None:
         solver = self.study.tables.solver
         antenna = self.antenna.ready_in_free_space(self.frequencies, solver, runner)
-        claim.add({}, error_attrs({"reduction": 0.0} | antenna.band_errors()))
+        errors = {"reduction": 0.0} | antenna.band_errors()
+        claim.add({}, error_attrs(errors))
         wave_count = len(self.layout.constants["mode_out"].values)
         progress = Progress("GSM", "frequencies", self.seconds, memory=self.memory)
         fill(claim, runner, _Blocks(antenna, self.frequencies, wave_count), progress)
+        errors |= antenna.mesh_errors_in_free_space(self.frequencies, solver, runner)
+        claim.add({}, error_attrs(errors))

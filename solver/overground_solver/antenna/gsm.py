@@ -78,10 +78,15 @@ class Gsm:
         return np.asarray(np.sqrt(VACUUM_IMPEDANCE) * waves @ self.transmit)
 
 
-def solve_gsm(antenna: Radiator, frequency: float, l_max: int) -> Gsm:
-    """Return the GSM up to a degree, by (A17), the paper's (24), one parity at a time."""
+def solve_gsm(
+    antenna: Radiator, frequency: float, l_max: int, ports: list[str] | None = None
+) -> Gsm:
+    """Return the GSM up to a degree, by (A17), the paper's (24), one parity at a time.
+
+    With `ports`, t lacks the parities that those do not drive. No flat ground excites them.
+    """
     k, modes = wavenumber(frequency), modes_up_to(l_max)
-    network = antenna.network(k)
+    network = antenna.network(k, ports)
     port_count = len(network.bare)
     gamma = np.diag(network.bare).astype(complex)
     transmit = np.zeros((len(modes), port_count), complex)
@@ -96,24 +101,28 @@ def solve_gsm(antenna: Radiator, frequency: float, l_max: int) -> Gsm:
         gamma -= 2 * drive.T @ currents[:, :port_count]
         transmit[waves] = 2 * radiated[:, :port_count]
         transition[np.ix_(waves, waves)] = radiated[:, port_count:]
-    return Gsm(frequency, antenna.ports(k), gamma, transmit, transition)
+    return Gsm(frequency, ports or antenna.ports(k), gamma, transmit, transition)
 
 
-def minimum_scattering(frequency: float, radiated: Complex, gamma: complex) -> Gsm:
-    """Return the lossless one-port (A19) that radiates these waves and lets all others pass.
+def minimum_scattering(
+    frequency: float, radiated: Complex, gamma: complex, efficiency: float = 1
+) -> Gsm:
+    """Return the one-port (A19) that radiates these waves and lets all others pass.
 
-    Only the shape and the phase of `radiated` count; its size follows from the reflection Γ.
+    Only the shape and the phase of `radiated` count; its size follows from the reflection Γ
+    and from the efficiency, which is the fraction radiated of the power that the port accepts.
     """
     pattern = radiated / np.linalg.norm(radiated)
     # By reciprocity the antenna receives the pattern's conjugate. The two span a real plane.
     parts = np.column_stack([pattern.real, pattern.imag])
     plane, sizes, _ = np.linalg.svd(parts, full_matrices=False)
     first, second = plane.T
-    scatter_less_one = -np.conj(gamma) * np.outer(pattern, pattern) - np.outer(first, first)
+    sent_again = -np.conj(gamma) * efficiency * np.outer(pattern, pattern)
+    scatter_less_one = sent_again - np.outer(first, first)
     if sizes[1] > 1e-9:  # otherwise the pattern is real but for a phase, and the plane is a line
         along_first, along_second = plane.T @ pattern
         # The wave of that plane that the port does not receive must be sent back whole.
         returned = plane @ [-np.conj(along_second / along_first), 1] * abs(along_first)
         scatter_less_one += np.outer(returned, returned) - np.outer(second, second)
-    transmit = np.sqrt(1 - abs(gamma) ** 2) * pattern[:, None]
+    transmit = np.sqrt(efficiency * (1 - abs(gamma) ** 2)) * pattern[:, None]
     return Gsm(frequency, ["1"], np.array([[gamma]], complex), transmit, scatter_less_one / 2)

@@ -1,0 +1,1 @@
+"""Far fields as field solvers export them. Each reader returns a `Pattern` for each frequency."""
