@@ -3,7 +3,7 @@ import pytest
 from scipy.special import spherical_jn, spherical_yn
 
 import overground
-from overground.study.antennas import build_antenna
+from overground.antennas.base import antenna_model
 from overground.study.loading import load_study
 from overground_solver.antenna.gsm import solve_gsm
 from overground_solver.antenna.lumped import lumped_feed
@@ -29,7 +29,8 @@ from support import (
 
 
 def gsm(antenna, frequency=1e9):
-    return overground.gsm({"antenna": antenna, "frequency": {"values": [frequency]}})
+    keys = {"antenna": antenna, "frequency": {"values": [frequency]}}
+    return overground.gsm(keys | {"solver": {"mesh_error": False}})
 
 
 def impedance(antenna, frequency):
@@ -100,7 +101,7 @@ def test_a_strip_has_the_impedance_that_feko_finds(tmp_path):
     ("antenna", "frequency"), [(BOWTIE | {"pair": 0.2}, 1e9), (SMALL_HORN, 5.3e9)]
 )
 def test_mirror_symmetry_changes_nothing(antenna, frequency):
-    split = build_antenna(load_study({"antenna": antenna}), np.array([frequency]), None)
+    split = antenna_model(load_study({"antenna": antenna}), np.array([frequency])).radiator
     assert len(split.currents.bases) == 4
     fast, plain = (
         solve_gsm(one, frequency, 6)
@@ -156,7 +157,8 @@ def test_a_small_loop_has_the_resistance_of_its_squares(tmp_path):
     loop = user_mesh(
         tmp_path / "a.msh", band, ([0.05, 0, 0], [0.05, 0, 0.01]), sheet_resistance="2 ohm"
     )
-    assert impedance(loop, 2e6).real == pytest.approx(2 * 40, rel=1e-3)
+    with pytest.warns(overground.AccuracyWarning, match="set unit"):  # it is so small
+        assert impedance(loop, 2e6).real == pytest.approx(2 * 40, rel=1e-3)
 
 
 def test_rotations_apply_about_x_then_y_then_z():

@@ -7,27 +7,37 @@ from typing import Self
 
 import numpy as np
 
-from overground.antennas.base import Workload
+from overground.antennas.base import Prepared, Workload
+from overground.antennas.mesh_error import MeshEstimate, probe_frequencies, resonant_spectrum
+from overground.antennas.meshing import Meshing
 from overground.antennas.radiating import RadiatingAntenna
+from overground.antennas.refinement import refined_to
+from overground.execution.memory import check_fits, machine_memory
 from overground.execution.runner import Runner
+from overground.execution.threads import one_blas_thread
 from overground.forward.table import Solver
-from overground.messages import in_bytes, log
+from overground.messages import about, in_bytes, log
 from overground.storage.layout import Constant
 from overground_solver.antenna.gsm import Gsm, solve_gsm
 from overground_solver.antenna.interpolation import Interpolant, interpolate_band, sketch
 from overground_solver.antenna.surface import SurfaceAntenna
 from overground_solver.antenna.waveguide import WaveguideFeed
 from overground_solver.common import Array, Complex, Real, wavenumber
+from overground_solver.hashing import digest
 
 INTERPOLATE_ABOVE = 64  # frequencies; fewer are solved one by one
 USUAL_SUPPORT = 30  # about how many solves an interpolated band takes
 INTERPOLATION_FRACTION = 1 / 4  # of the tolerance, which other errors share
+SURVEYED_FREQUENCIES = 24  # at which the first mesh is solved, to find where to refine it for
+USABLE_MEMORY = 0.7  # of the machine's, for a refined mesh
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeshedAntenna(RadiatingAntenna):
     radiator: SurfaceAntenna
+    meshing: Meshing  # of which `radiator` is the antenna
     interpolant: Interpolant | None = None
+    probes: list[float] | None = None  # Hz; where the mesh's error was judged in refining it
 
     @property
     def solve_seconds(self) -> float:
@@ -104,8 +114,64 @@ class MeshedAntenna(RadiatingAntenna):
     def band_errors(self) -> dict[str, float]:
         return {"interpolation": self.interpolant.error if self.interpolant else 0.0}
 
-    def _origin_of_solutions(self, workload: Workload) -> tuple[str, Real | None]:
-        return self.route(workload), self.interpolant.frequencies if self.interpolant else None
+    def workload_key(self, workload: Workload) -> str:
+        support = self.interpolant.frequencies if self.interpolant else None
+        return digest(super().workload_key(workload), support)
+
+    def mesh_errors(
+        self, workload: Workload, prepared: list[Prepared], runner: Runner
+    ) -> dict[str, float]:
+        if not self._is_estimated(workload.solver):
+            return {}
+        probes = self.probes or self._probes_over_ground(workload, prepared)
+        return MeshEstimate(self, self.meshing, workload).errors(probes, runner)
+
+    def mesh_errors_in_free_space(
+        self, frequencies: Real, solver: Solver, runner: Runner
+    ) -> dict[str, float]:
+        if not self._is_estimated(solver):
+            return {}
+        probes = self.probes or self._probes_in_free_space(frequencies)
+        return MeshEstimate(self, self.meshing, None).errors(probes, runner)
+
+    def refined(self, workload: Workload) -> Self:
+        assert workload.solver.mesh_tolerance
+        band = _thinned(workload.frequencies)
+        with one_blas_thread():
+            prepared = [self.prepare(workload, frequency) for frequency in band.tolist()]
+        probes = self._probes_over_ground(replace(workload, frequencies=band), prepared)
+        return self._refined(workload.solver.mesh_tolerance, probes, workload)
+
+    def refined_in_free_space(self, frequencies: Real, tolerance: float) -> Self:
+        return self._refined(tolerance, self._probes_in_free_space(frequencies), None)
+
+    def _probes_in_free_space(self, frequencies: Real) -> list[float]:
+        band = _thinned(frequencies)
+        with one_blas_thread():
+            gamma = np.array([self.gsm(frequency).gamma for frequency in band.tolist()])
+        return probe_frequencies(band, gamma)
+
+    def _is_estimated(self, solver: Solver) -> bool:
+        if solver.mesh_error is not None:
+            return solver.mesh_error
+        return bool(solver.mesh_tolerance) or self.meshing.is_estimated_by_default
+
+    def _probes_over_ground(self, workload: Workload, prepared: list[Prepared]) -> list[float]:
+        spectrum = resonant_spectrum(workload, prepared, is_near=self.route(workload) == "currents")
+        return probe_frequencies(workload.frequencies, spectrum)
+
+    def _refined(self, tolerance: float, probes: list[float], workload: Workload | None) -> Self:
+        def remeshed(meshing: Meshing) -> Self:
+            return replace(self, radiator=meshing.antenna, meshing=meshing, probes=probes)
+
+        def error_of(meshing: Meshing) -> float:
+            antenna = remeshed(meshing)
+            memory = antenna.method(workload).memory if workload else antenna.gsm_memory(probes[-1])
+            check_fits(memory, USABLE_MEMORY * machine_memory(), "this machine")
+            return MeshEstimate(antenna, meshing, workload).largest(probes, Runner(inline=True))
+
+        with about("solver.mesh_tolerance"):
+            return remeshed(refined_to(tolerance, self.meshing.convergent(), error_of))
 
     def _gsm_key(self, frequency: float, degree: int) -> str:
         return self.cache.key("gsm", self.fingerprint, f"{frequency:.12g}", degree)
@@ -139,6 +205,12 @@ class MeshedAntenna(RadiatingAntenna):
                 interpolant.error,
             )
         return replace(self, interpolant=interpolant)
+
+
+def _thinned(frequencies: Real) -> Real:
+    """Return a band's frequencies in order, or an even choice of them with both ends."""
+    chosen = np.linspace(0, len(frequencies) - 1, SURVEYED_FREQUENCIES).round().astype(int)
+    return np.sort(frequencies)[np.unique(chosen)]
 
 
 @lru_cache(maxsize=48)

@@ -47,19 +47,9 @@ class AntennaKeys(Table):
         return self.model_dump(exclude={"path", "touchstone"}, exclude_defaults=True)
 
 
-_KINDS = getattr(features, "ANTENNAS", None) or {
-    "hertzian": "overground.antennas.point_dipoles:Hertzian",
-    "dipole": "overground.antennas.generated:Dipole",
-    "bowtie": "overground.antennas.generated:Bowtie",
-    "horn": "overground.antennas.generated:Horn",
-    "mesh": "overground.antennas.user_mesh:UserMesh",
-    "file": "overground.antennas.stored:AntennaFile",
-}
-
-
 @cache
 def _parser(kind: str) -> TypeAdapter[AntennaKeys]:
-    table: Any = features.load(_KINDS[kind])
+    table: Any = features.load(features.ANTENNAS[kind])
     return TypeAdapter(Annotated[table, Field(discriminator="kind")])
 
 
@@ -67,11 +57,11 @@ def _table_of_its_kind(keys: object) -> AntennaKeys:
     if not isinstance(keys, dict):
         raise InputError(f"should be a table, not {keys!r:.80}")
     if "kind" not in keys:
-        *others, last = _KINDS
+        *others, last = features.ANTENNAS
         raise InputError(f"the key kind is missing; add {', '.join(others)} or {last}")
     kind = keys["kind"]
-    if not isinstance(kind, str) or kind not in _KINDS:
-        raise unknown("kind", kind, _KINDS)
+    if not isinstance(kind, str) or kind not in features.ANTENNAS:
+        raise unknown("kind", kind, features.ANTENNAS)
     return _parser(kind).validate_python(keys)
 
 

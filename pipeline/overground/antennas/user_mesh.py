@@ -7,6 +7,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from overground.antennas.mesh_checks import check_mesh, check_unknowns
 from overground.antennas.meshed import MeshedAntenna
+from overground.antennas.meshing import Subdivision
+from overground.antennas.sizes import check_mesh_unit
 from overground.antennas.spherical import chosen_ports
 from overground.antennas.tables import AntennaKeys, LeastClearance
 from overground.messages import about, unknown, warn
@@ -103,10 +105,13 @@ class UserMesh(AntennaKeys):
         with about("antenna.path"):
             mesh = read_mesh(study.path(self.path), self._metres_per_unit)
             check_unknowns(mesh.unknowns, "use larger triangles")
-        antenna = self._placed(mesh)
+        check_mesh_unit(self.unit, np.ptp(mesh.vertices, axis=0).max(), frequencies)
+        meshing = Subdivision(self._placed, mesh)
+        antenna = meshing.antenna
         check_mesh(antenna, frequencies, clearance(antenna.depth), "check unit, or mesh it again")
         return MeshedAntenna(
             radiator=antenna,
+            meshing=meshing,
             ports=chosen_ports(self.ports, antenna.ports, frequencies),
             l_max=study.tables.solver.l_max,
         )

@@ -42,6 +42,7 @@ class PreparedBand:
 
     problem: Problem  # whose antenna is ready
     prepared: list[Prepared]  # one for each frequency
+    mesh_errors: dict[str, float]  # empty if the mesh's error was not estimated
     _unreduced: dict[int, Evaluator] = field(default_factory=dict, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -59,7 +60,7 @@ class PreparedBand:
             for cause in estimates[0]
             if all(cause in estimate for estimate in estimates)
         }
-        return largest | self.problem.antenna.band_errors()
+        return largest | self.problem.antenna.band_errors() | self.mesh_errors
 
     def attrs(self) -> dict[str, Any]:
         """Return the attributes to store with a result."""

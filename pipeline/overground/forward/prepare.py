@@ -5,7 +5,7 @@ from dataclasses import replace
 from overground.antennas.base import Prepared
 from overground.execution.runner import Runner
 from overground.forward.band import PreparedBand
-from overground.forward.model import ForwardModel
+from overground.forward.model import ForwardModel, band_of
 from overground.forward.problem import Problem
 from overground.messages import warn
 
@@ -14,15 +14,20 @@ QUADRATURE_MARGIN = 10
 QUADRATURE_FLOOR = 1e-5
 
 
-def prepare(problem: Problem, runner: Runner, stage: str = "Set-up") -> ForwardModel:
-    """Return the problem's forward model. `stage` names the work on the progress bar."""
+def prepare(
+    problem: Problem, runner: Runner, stage: str = "Set-up", *, estimate_mesh: bool = True
+) -> ForwardModel:
+    """Return the problem's forward model. `stage` names the work on the progress bar.
+
+    `estimate_mesh=False` saves that work for a model whose errors no result records.
+    """
     runner.expect(setup_seconds(problem), len(problem.frequencies))
     problem = with_band(problem, runner)
     evaluation = "reduced" if problem.reduced else "dense"
     label = (f"{stage} ({problem.route}, {evaluation})", "frequencies")
     frequencies = problem.frequencies.tolist()
     prepared = runner.map(prepare_frequency, problem, frequencies, label, 0, problem.memory)
-    return assemble(problem, prepared)
+    return assemble(problem, prepared, runner, estimate_mesh=estimate_mesh)
 
 
 def setup_seconds(problem: Problem) -> float:
@@ -48,9 +53,19 @@ def prepare_frequency(problem: Problem, frequency: float) -> Prepared:
     return replace(prepared, error_estimates=prepared.error_estimates | slicing)
 
 
-def assemble(problem: Problem, prepared: list[Prepared]) -> ForwardModel:
+def assemble(
+    problem: Problem,
+    prepared: list[Prepared],
+    runner: Runner | None = None,
+    *,
+    estimate_mesh: bool = True,
+) -> ForwardModel:
     """Return the model of all frequencies, and warn of errors that exceed the tolerance."""
-    model = ForwardModel(PreparedBand(problem, prepared))
+    mesh_errors = {}
+    if estimate_mesh:
+        runner = runner or Runner(inline=True)
+        mesh_errors = problem.antenna.mesh_errors(problem.workload, prepared, runner)
+    model = ForwardModel(PreparedBand(problem, prepared, mesh_errors))
     problem.antenna.warn_of(problem.workload, model.errors)
     tolerance = problem.solver.tolerance
     limits = {
@@ -66,3 +81,10 @@ def assemble(problem: Problem, prepared: list[Prepared]) -> ForwardModel:
                 "narrow the ranges or raise the antenna"
             )
     return model
+
+
+def all_errors(model: ForwardModel) -> dict[str, float]:
+    """Return the errors of a model that was assembled without the mesh's, and that one too."""
+    band = band_of(model)
+    problem, runner = band.problem, Runner(inline=True)
+    return model.errors | problem.antenna.mesh_errors(problem.workload, band.prepared, runner)

@@ -1,4 +1,4 @@
-"""An antenna, a band and a range of grounds, checked against each other. Nothing is solved here."""
+"""An antenna, a band and a range of grounds, checked against each other."""
 
 import math
 from dataclasses import dataclass, replace
@@ -137,10 +137,13 @@ def build_problem(
 ) -> Problem:
     """Return the study's antenna over a ground, for `cases` evaluations of a band (Hz).
 
-    `lowest` (m) is any other height at which the same mesh must serve, such as a plate's.
+    `lowest` (m) is any other height at which the same mesh must serve, such as a plate's. Nothing
+    is solved, unless `[solver] mesh_tolerance` asks for a mesh that only solutions can choose.
     """
     antenna = antenna_model(study, frequencies, clearance_of(ground, lowest))
     unchecked = Problem(antenna, np.asarray(frequencies), ground, study.tables.solver, cases)
     problem = unchecked.over(ground)
-    antenna.report(float(frequencies.max()), problem.memory)
+    if problem.solver.mesh_tolerance:
+        problem = replace(problem, antenna=antenna.refined(problem.workload))
+    problem.antenna.report(float(frequencies.max()), problem.memory)
     return problem

@@ -1,13 +1,13 @@
 """Lumped feeds: a voltage across a line of mesh edges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from overground_solver.antenna.feeds import Circuit, Feed
 from overground_solver.antenna.mesh import Mesh
-from overground_solver.common import Index, Real
+from overground_solver.common import LIGHT_SPEED, VACUUM_PERMITTIVITY, Index, Real
 from overground_solver.errors import InputError
 
 _LINE_SLACK = 0.01  # of an edge: how far a typed coordinate may miss its vertex
@@ -18,21 +18,38 @@ _LEAST_CROSSING = 1e-3  # the cosine below which a direction does not cross an e
 @dataclass(frozen=True, eq=False)
 class LumpedFeed(Feed):
     impedance: float  # Ω, the port's reference
+    capacitance: float = 0.0  # F, across the gap, besides what the mesh gives it
 
     @property
     def loading(self) -> float:
         return self.impedance
 
     def circuit(self, k: float) -> Circuit:
-        """Return (A12): a source in series with the reference impedance."""
+        """Return (A12): a source behind the reference impedance, with the capacitance across."""
+        shunt = np.array([1j * k * LIGHT_SPEED * self.capacitance * self.impedance])  # jωCZ
         return Circuit(
-            loads=np.array([self.impedance], complex),
-            drives=np.array([np.sqrt(self.impedance)], complex),
-            bare=np.ones(1, complex),  # an open circuit
+            loads=self.impedance / (1 + shunt),
+            drives=np.sqrt(self.impedance) / (1 + shunt),
+            bare=(1 - shunt) / (1 + shunt),  # without a capacitance, an open circuit
         )
 
     def labels(self, k: float, *, alone: bool) -> list[str | None]:
         return [self.name]
+
+    def as_before_refining(self, mesh: Mesh, fineness: float) -> "LumpedFeed":
+        """Return the feed less the capacitance (A22) that it gained from cells so much finer."""
+        edges = mesh.edge_of_half[self.halves]
+        per_neper = 0.0
+        for edge in np.unique(edges):
+            # The half with the largest weight is on the sheet that the gap cuts off.
+            by_weight = np.argsort(-abs(self.weights[edges == edge]))
+            driven, *others = _into_triangles(mesh, edge, self.halves[edges == edge][by_weight])
+            start, end = mesh.vertices[mesh.edges[edge]]
+            sideways = np.cross(end - start, driven) / mesh.edge_lengths[edge]
+            angles = np.arctan2(np.dot(others, sideways), np.dot(others, driven)) % (2 * np.pi)
+            wedges = np.array([angles.min(), 2 * np.pi - angles.max()])
+            per_neper += VACUUM_PERMITTIVITY * mesh.edge_lengths[edge] * (1 / wedges).sum()
+        return replace(self, capacitance=float(-per_neper * np.log(fineness)))
 
 
 def edges_on_line(mesh: Mesh, start: Real, end: Real, unit: float = 1) -> Index:

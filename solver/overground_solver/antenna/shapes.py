@@ -19,15 +19,20 @@ _ROUNDING = 1e-9  # relative; a length that is a whole number of cells must not 
 # The charge is singular at an open edge, so the last cell is cut at these fractions from it.
 _EDGE_CUTS = (0.3, 0.06)
 _GROWTH = 1.5  # from one cell to the next, away from a feed
+_WIDENING = 0.35  # the size of a cell over its distance from a feed that has cells of its own
 
 Point = tuple[float, float, float]
 
 
 class FeedCells(NamedTuple):
-    """The cells beside a strip's gap. A gap has no width, so these set its capacitance."""
+    """The cells around a strip's gap, where they are to differ from the others."""
 
-    along: float  # their length, along the current
-    across: float  # their largest width
+    first: float  # the length of those beside the gap, which sets the gap's capacitance
+    size: float  # the largest side of those near it
+
+    def size_at(self, distance: float) -> float:
+        """Return the largest side of a cell at this distance from the gap."""
+        return max(self.size, _WIDENING * distance)
 
 
 def ladder_size(limit: float) -> float:
@@ -93,24 +98,25 @@ def _four_quadrants(quadrant: list[Real]) -> Mesh:
     return cleaned(Mesh(vertices, triangles.reshape(-1, 3)))
 
 
-def _rows_of_arm(arm: float, feed_width: float, size: float, first: float | None) -> list[float]:
+def _rows_of_arm(arm: float, feed_width: float, size: float, feed: FeedCells | None) -> list[float]:
     """Return the x of each row of points, from the gap to the end of one arm."""
-    if first is None:
+    if feed is None:
         # The cells beside the gap follow the feed and not the wavelength, unless `size` is less.
         rows, step = [0.0], min(feed_width / 2, arm / 4)
     else:
-        rows, step = [0.0, first], _GROWTH * first
+        rows, step = [0.0, feed.first], min(_GROWTH * feed.first, feed.size_at(feed.first))
     while step < size and rows[-1] + step < arm / 2:
         rows.append(rows[-1] + step)
         step *= _GROWTH
+        if feed:
+            step = min(step, feed.size_at(rows[-1]))
     rest = arm - rows[-1]
     return rows + list(rows[-1] + rest * _to_open_edge(rest, size)[1:])
 
 
 def feed_cells(length: float, feed_width: float, size: float) -> FeedCells:
-    """Return the cells that `bowtie_mesh` puts beside the gap by default."""
-    along = _rows_of_arm(length / 2, feed_width, size, None)[1]
-    return FeedCells(float(along), min(size, feed_width / 2))
+    """Return the cells that `bowtie_mesh` puts around the gap by default."""
+    return FeedCells(float(_rows_of_arm(length / 2, feed_width, size, None)[1]), size)
 
 
 def bowtie_mesh(
@@ -118,15 +124,13 @@ def bowtie_mesh(
 ) -> Mesh:
     """Return a flat sheet along x, `feed_width` wide at x = 0 and `width` wide at its ends.
 
-    `feed` sets the cells beside the gap apart from the others.
+    `feed` sets the cells around the gap apart from the others.
     """
     slope = (width - feed_width) / length
     rows = []
-    for x in _rows_of_arm(length / 2, feed_width, size, feed.along if feed else None):
+    for x in _rows_of_arm(length / 2, feed_width, size, feed):
         edge = feed_width / 2 + slope * x
-        across = size
-        if feed and feed.across < feed_width / 2:  # the feed's cells widen away from it
-            across = min(size, feed.across + (_GROWTH - 1) * max(0, x - feed.along))
+        across = min(size, feed.size_at(x)) if feed else size
         rows.append(_row((x, 0, 0), (x, edge, 0), _to_open_edge(edge, across)))
     return _four_quadrants(_sheet(rows))
 

@@ -63,11 +63,21 @@ class SurfaceAntenna(Radiator):
         """Return the antenna after a rigid motion, which leaves the feeds' weights as they are."""
         return SurfaceAntenna(self.mesh.moved(vertices), self.feeds, self.resistance)
 
+    def with_gaps_as_before_refining(self, fineness: float) -> "SurfaceAntenna":
+        """Return the antenna with the gaps that it had when its cells were so much larger."""
+        feeds = [
+            feed.as_before_refining(self.mesh, fineness) if isinstance(feed, LumpedFeed) else feed
+            for feed in self.feeds
+        ]
+        return SurfaceAntenna(self.mesh, feeds, self.resistance)
+
     @cached_property
     def fingerprint(self) -> str:
         parts: list[object] = [self.mesh.vertices.round(12), self.mesh.triangles, self.resistance]
         for feed in self.feeds:
             parts += [feed.name, feed.loading, feed.halves, feed.weights.round(12)]
+            if isinstance(feed, LumpedFeed) and feed.capacitance:
+                parts.append(f"{feed.capacitance:.9e}")
         return digest(*parts)
 
     @property

@@ -1,0 +1,177 @@
+"""An antenna's mesh as one of a family, from which its error is estimated (A21)."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, NamedTuple, Self
+
+from overground.antennas.mesh_checks import check_unknowns
+from overground_solver import InputError
+from overground_solver.antenna.mesh import Mesh
+from overground_solver.antenna.shapes import FeedCells
+from overground_solver.antenna.subdivision import subdivided
+from overground_solver.antenna.surface import SurfaceAntenna
+
+REFERENCE_FINENESS = 4  # the error is the difference from a mesh this many times finer
+
+# The powers of the cell size with which errors were seen to fall.
+EDGE_ORDER = 1  # where open edges decide it
+HORN_ORDER = 1.8  # between the aperture's edge and the port, which converges faster
+
+STRIP_MARGIN = 1.25  # where its two parts nearly cancel, a strip's estimate may be 40 % low
+STRIP_COARSENING = 2
+HORN_COARSENING = 1.5  # default cells that are twice as large no longer follow the wave
+LEAST_CHANGE = 1.15  # in the cell size; a mesh that differs by less tells nothing
+
+
+class Comparison(NamedTuple):
+    """One term of (A21): the error is |Σ weight·(S of the other mesh − S)|."""
+
+    other: SurfaceAntenna
+    weight: float
+
+
+def _extrapolating(other_cells: float, order: float) -> float:
+    """Return the weight of a mesh whose cells are so many times as large, by Richardson's rule."""
+    return (1 - math.pow(REFERENCE_FINENESS, -order)) / (1 - math.pow(other_cells, order))
+
+
+class Meshing(ABC):
+    """How an antenna was meshed, and so how it can be meshed again."""
+
+    is_estimated_by_default: ClassVar[bool]
+    """Whether the comparisons are cheap enough to be made unasked."""
+
+    @property
+    @abstractmethod
+    def antenna(self) -> SurfaceAntenna:
+        """The antenna with this mesh."""
+
+    @abstractmethod
+    def comparisons(self) -> list[Comparison]:
+        """Return the other meshes that tell this one's error."""
+
+    @abstractmethod
+    def convergent(self) -> "ConvergentMeshing":
+        """Return the same mesh, as the first of a family whose S-parameters have a limit."""
+
+    @abstractmethod
+    def settings(self) -> tuple[object, ...]:
+        """Return what fixes the comparisons, together with the antenna's fingerprint."""
+
+
+class ConvergentMeshing(Meshing):
+    @abstractmethod
+    def refined(self, factor: float) -> Self:
+        """Return the meshing with cells about so many times smaller."""
+
+
+@dataclass(frozen=True, eq=False)
+class StripMeshing(Meshing):
+    """A dipole or a bowtie.
+
+    Its gap has no width, so its capacitance grows without bound as the cells beside it shrink.
+    That part of the error does not follow the rest, and needs a comparison of its own.
+    """
+
+    is_estimated_by_default = True
+
+    mesh_with: Callable[[float, FeedCells | None], Mesh]
+    with_feeds: Callable[[Mesh], SurfaceAntenna]
+    default_feed: Callable[[float], FeedCells]
+    cell: float  # m
+
+    @cached_property
+    def antenna(self) -> SurfaceAntenna:
+        return self.with_feeds(self.mesh_with(self.cell, None))
+
+    def comparisons(self) -> list[Comparison]:
+        # The feed's part of the error is the difference between these two.
+        coarser, with_fine_feed = (
+            self.with_feeds(self.mesh_with(STRIP_COARSENING * self.cell, self.default_feed(cell)))
+            for cell in (self.cell, self.cell / REFERENCE_FINENESS)
+        )
+        weight = _extrapolating(STRIP_COARSENING, EDGE_ORDER)
+        return [
+            Comparison(coarser, STRIP_MARGIN * (weight - 1)),
+            Comparison(with_fine_feed, STRIP_MARGIN),
+        ]
+
+    def convergent(self) -> ConvergentMeshing:
+        return Subdivision(self.with_feeds, self.mesh_with(self.cell, None), keeps_gaps=True)
+
+    def settings(self) -> tuple[object, ...]:
+        return "strip", self.cell
+
+
+@dataclass(frozen=True, eq=False)
+class HornMeshing(ConvergentMeshing):
+    is_estimated_by_default = True
+
+    antenna_with: Callable[[float], SurfaceAntenna]
+    cell: float  # m
+
+    @cached_property
+    def antenna(self) -> SurfaceAntenna:
+        return self.antenna_with(self.cell)
+
+    def comparisons(self) -> list[Comparison]:
+        for factor in (HORN_COARSENING, 1 / HORN_COARSENING):  # finer, if there is no coarser
+            try:
+                other = self.antenna_with(factor * self.cell)
+            except InputError:
+                continue
+            # Each side has a whole number of cells, so their size is judged by their count.
+            cells = math.sqrt(self.antenna.unknowns / other.unknowns)
+            if max(cells, 1 / cells) >= LEAST_CHANGE:
+                return [Comparison(other, _extrapolating(cells, HORN_ORDER))]
+        raise InputError("no other mesh differs enough; lower mesh_size")
+
+    def convergent(self) -> Self:
+        return self
+
+    def refined(self, factor: float) -> Self:
+        return replace(self, cell=self.cell / factor)
+
+    def settings(self) -> tuple[object, ...]:
+        return "horn", self.cell
+
+
+@dataclass(frozen=True, eq=False)
+class Subdivision(ConvergentMeshing):
+    """Any mesh, with each triangle cut into four so many times."""
+
+    is_estimated_by_default = False
+
+    with_feeds: Callable[[Mesh], SurfaceAntenna]
+    first_mesh: Mesh
+    halvings: int = 0
+    keeps_gaps: bool = False  # whether lumped feeds keep the first mesh's capacitance (A22)
+
+    @cached_property
+    def antenna(self) -> SurfaceAntenna:
+        mesh = self.first_mesh
+        for _ in range(self.halvings):
+            mesh = subdivided(mesh)
+            check_unknowns(mesh.unknowns, "its triangles cannot be cut into four again")
+        antenna = self.with_feeds(mesh)
+        if self.keeps_gaps and self.halvings:
+            return antenna.with_gaps_as_before_refining(2**self.halvings)
+        return antenna
+
+    def comparisons(self) -> list[Comparison]:
+        step = -1 if self.halvings else 1  # the coarser mesh, if there is one
+        other = replace(self, halvings=self.halvings + step).antenna
+        return [Comparison(other, _extrapolating(2.0**-step, EDGE_ORDER))]
+
+    def convergent(self) -> Self:
+        return replace(self, keeps_gaps=True)
+
+    def refined(self, factor: float) -> Self:
+        """Return the meshing with cells half as large, whatever the factor."""
+        return replace(self, halvings=self.halvings + 1)
+
+    def settings(self) -> tuple[object, ...]:
+        return "subdivision", self.halvings, self.keeps_gaps
