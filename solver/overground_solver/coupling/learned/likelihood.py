@@ -59,7 +59,7 @@ def priors(frequencies: int, standards: int) -> tuple[Hyperparameters, Hyperpara
         feedback=np.zeros((2, frequencies)),
     )
     std = Hyperparameters(
-        boxes=np.array([[1, 1, 1, 0.7, 2]] * 2),
+        boxes=np.array([[1, 1, 1, 0.7, 1.2]] * 2),
         orders=np.full(2, 2.5),
         loop_gain=np.full(KNOTS, 1.5),
         noise=np.full(KNOTS, 4.0),
