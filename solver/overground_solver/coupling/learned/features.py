@@ -37,6 +37,11 @@ class Housing:
         return max(self.size[:2])
 
     @property
+    def tallness(self) -> float:
+        """Its height. A flat antenna gets more, since its smooth currents act as if from above."""
+        return max(self.size[2], self.width / 4)
+
+    @property
     def reach(self) -> float:
         """The longest horizontal distance between two currents that matter."""
         diagonal = math.hypot(*self.size[:2])
@@ -89,7 +94,7 @@ class FeatureGrid:
         reach = housing.reach
         least_rise = max(0.0, NEAREST_IMAGE * reach - 2 * lowest)
         # Up to one and a half housings, because cables and reflectors delay as height does.
-        rises = least_rise + 3 * housing.size[2] * ((np.arange(RISES) + 0.7) / RISES) ** 2
+        rises = least_rise + 3 * housing.tallness * ((np.arange(RISES) + 0.7) / RISES) ** 2
         distances = reach * (np.arange(DISTANCES) + 0.5) / DISTANCES
         depths, steps = _path_depths(reach, 2 * lowest + rises[0], 4 * deepest)
 
@@ -193,7 +198,7 @@ def box_weights(grid: FeatureGrid, housing: Housing, box: Real) -> Real:
     level = np.exp(-(squares - squares.min()) / 2) * grid.distances[:, None]
     level /= level.sum()
 
-    squares = ((np.sqrt(grid.rises / housing.size[2]) - np.sqrt(height)) / height_spread) ** 2
+    squares = ((np.sqrt(grid.rises / housing.tallness) - np.sqrt(height)) / height_spread) ** 2
     upright = np.exp(-(squares - squares.min()) / 2)
     upright /= upright.sum()
 

@@ -11,10 +11,9 @@ from overground_solver.coupling.learned.residuals import error_modes
 from overground_solver.coupling.learned.trials import Trial, run_trial, tested_spreads
 
 MOST_SOURCES = 12  # of error in the refined standards; the rest move no prediction much
-# With no trial to go by, errors are taken to be this many times the predicted ones, which is what
-# antennas learned from a slab alone showed. That guess counts as so many trials.
-UNTESTED_INFLATION = 3.0
-UNTESTED_TRIALS = 2
+# With no trial to go by, errors are taken to be this many times the predicted ones, as they were
+# for simulated antennas with few standards. That guess counts as one trial.
+UNTESTED_INFLATION = 5.0
 GREATEST_SCORE = 10.0  # standard deviations; a trial that misses by more is a wrong standard
 DETERMINED = 0.7  # a trial counts a value only if the data shrank its spread to this fraction
 
@@ -106,12 +105,13 @@ def _inflation(report: Report, recordings: Recordings) -> float:
     counted &= ~recordings.is_metal[report.row_standard]
     scores = (report.left_out - report.stated) / np.hypot(report.left_out_std, report.stated_std)
     squares = np.minimum(scores**2, GREATEST_SCORE**2)
-    by_standard = [
-        squares[counted & (report.row_standard == index)].mean()
-        for index in np.unique(report.row_standard[counted])
-    ]
-    total = sum(by_standard) + UNTESTED_TRIALS * UNTESTED_INFLATION**2
-    return max(1.0, float(np.sqrt(total / (len(by_standard) + UNTESTED_TRIALS))))
+    by_ground: dict[str, list[float]] = {}  # one slab at several clearances is one trial
+    for index, square in zip(report.row_standard[counted], squares[counted], strict=True):
+        ground = recordings.grounds[index]
+        layers = sorted(item for item in ground.fixed.items() if item[0] != ground.vertical)
+        by_ground.setdefault(str(layers), []).append(square)
+    trials = [UNTESTED_INFLATION**2, *map(np.mean, by_ground.values())]
+    return max(1.0, float(np.sqrt(np.mean(trials))))
 
 
 def learn(recordings: Recordings) -> tuple[LearnedAntenna, Report]:

@@ -18,7 +18,7 @@ from overground_solver.coupling.learned.features import (
 
 KNOTS = 5  # across the band, for the logarithms of the noise and of the loop gain
 UNKNOWN_OFFSET = 100.0  # the prior variance of a free-space term that was not recorded
-FEEDBACK_STD = 0.5  # of |β| times the largest echo; a passive antenna's is below 1
+FEEDBACK_STD = 0.7  # of |β| times the largest echo, which passes 1 only at a resonance
 FEEDBACK_UNIT = 0.1  # the optimiser's unit for that, which makes its curvature like the others'
 PRIOR_REACH = 3.5  # standard deviations, beyond which the optimiser does not look
 LEAST_NOISE = 1e-10  # relative to the kernel's diagonal, so that the covariance can be inverted
@@ -213,7 +213,7 @@ class Evidence:
         mean, std = prior.flat(), prior_std.flat()
         ones = prior.from_flat(np.ones(len(mean)))
         units = replace(ones, feedback=FEEDBACK_UNIT * ones.feedback).flat()
-        reach = replace(prior.from_flat(PRIOR_REACH * std), feedback=0.7 * ones.feedback).flat()
+        reach = PRIOR_REACH * std
 
         def cost_and_gradient(scaled: Real) -> tuple[float, Real]:
             evidence = cls(training, prior.from_flat(scaled * units))

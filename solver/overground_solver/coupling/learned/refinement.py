@@ -14,6 +14,9 @@ from overground_solver.ground.model import Ground
 # Where the drift between recordings is to be found from them, its spread starts at these.
 START_GAIN_STD = 0.03
 START_PHASE_STD = 0.25  # radians, at the band's centre
+# Gains and delays can imitate what the process lacks, and then bias it. They are kept only if they
+# raise the log-likelihood by this much for each value, which is to cut the misfit by a fifth.
+CLEAR_DRIFT = 0.45
 # A wrong layer misplaces its echo by fewer periods at low frequencies, so they are fitted first.
 BAND_FRACTIONS = (0.3, 0.55, 1.0)
 LEAST_FREQUENCIES = 4
@@ -263,18 +266,41 @@ def _fitted(
     return Estimate(band, state, prior_std, evidences)
 
 
-def _prior_std(recordings: Recordings) -> Real:
+def _prior_std(recordings: Recordings, drift: tuple[float, float] | None) -> Real:
     centre = 2 * np.pi * float(np.median(recordings.frequencies))
     start = np.array([START_GAIN_STD, START_PHASE_STD / centre])
     # A spread of zero becomes one too small to matter, which keeps the state's layout.
-    drift = start if recordings.drift is None else np.maximum(recordings.drift, 1e-6 * start)
+    spreads = start if drift is None else np.maximum(drift, 1e-6 * start)
     shifts = [unknown.std for unknown in recordings.unknowns]
-    return np.concatenate([shifts, np.repeat(drift, len(recordings.grounds))])
+    return np.concatenate([shifts, np.repeat(spreads, len(recordings.grounds))])
+
+
+def _settled(estimate: Estimate, *, learns_drift: bool) -> Estimate:
+    """Return the estimate after steps of the state and of the hyperparameters in turn."""
+    for _ in range(ROUNDS):
+        improved = estimate.improved()
+        gain = estimate.cost - improved.cost
+        if learns_drift:
+            improved = improved.with_learned_drift()
+        estimate = _fitted(estimate.band, improved.state, improved.prior_std, improved, ROUND_STEPS)
+        if gain < SETTLED:
+            break
+    return estimate
+
+
+def _drifting_only_if_clear(drifting: Estimate) -> Estimate:
+    """Return the estimate, or one with no drift if that explains the recordings almost as well."""
+    band, state = drifting.band, drifting.state.copy()
+    state[len(band.recordings.unknowns) :] = 0
+    steady = _fitted(band, state, _prior_std(band.recordings, (0, 0)), drifting, FIRST_STEPS)
+    steady = _settled(steady, learns_drift=False)
+    values = sum(evidence.weights.size for evidence in drifting.evidences)
+    return drifting if steady.cost - drifting.cost > CLEAR_DRIFT * values else steady
 
 
 def refine(recordings: Recordings) -> Estimate:
     """Return the most probable antenna, standards and drifts, at all frequencies."""
-    grid, prior_std = recordings.grid(), _prior_std(recordings)
+    grid, prior_std = recordings.grid(), _prior_std(recordings, recordings.drift)
     everywhere = np.arange(len(recordings.frequencies))
     spaced = everywhere[:: -(-len(everywhere) // MOST_FREQUENCIES)]
     state, estimate = np.zeros(len(prior_std)), None
@@ -282,13 +308,10 @@ def refine(recordings: Recordings) -> Estimate:
         indices = spaced[: max(round(fraction * len(spaced)), LEAST_FREQUENCIES)]
         band = Band(recordings, indices, grid.at(indices))
         estimate = _fitted(band, state, prior_std, estimate, FIRST_STEPS)
-        for _ in range(ROUNDS):
-            improved = estimate.improved()
-            gain = estimate.cost - improved.cost
-            if fraction == 1 and recordings.drift is None:
-                improved = improved.with_learned_drift()
-            state, prior_std = improved.state, improved.prior_std
-            estimate = _fitted(band, state, prior_std, improved, ROUND_STEPS)
-            if gain < SETTLED:
-                break
-    return _fitted(Band(recordings, everywhere, grid), state, prior_std, estimate, LAST_STEPS)
+        estimate = _settled(estimate, learns_drift=fraction == 1 and recordings.drift is None)
+        state = estimate.state
+    assert estimate is not None
+    if recordings.drift is None:
+        estimate = _drifting_only_if_clear(estimate)
+    band = Band(recordings, everywhere, grid)
+    return _fitted(band, estimate.state, estimate.prior_std, estimate, LAST_STEPS)
