@@ -125,7 +125,8 @@ class CurrentRoute:
         s_free = np.diag(network.bare).astype(complex)
         channels = []
         for parity in parities:
-            admittance = np.linalg.inv(network.impedance.pop(parity))  # popped to save memory
+            # Popped, so that Z and its inverse are not both kept.
+            admittance = np.asarray(np.linalg.inv(network.impedance.pop(parity)), complex)
             transmit = 2 * admittance @ network.drive[parity]  # (12)
             s_free -= network.drive[parity].T @ transmit
             source, mixing = independent_sources(transmit, abs(transmit).max())

@@ -47,7 +47,7 @@ class LaneGround:
         self.roughness = None
         if stack.roughness is not None:
             self.roughness = in_lanes(stack.roughness)
-            self.rough = stack.roughness.any(axis=1)
+            self.rough = np.asarray(stack.roughness.any(axis=1))
             stack = stack.media()
 
         eps = stack.permittivity

@@ -38,7 +38,7 @@ def _solve(matrices: Complex, rank: int, sources: int) -> Solution:
     basis_to_sources = matrices[:, :rank, -sources:]
     sources_to_basis = matrices[:, -sources:, :rank]
     among_sources = matrices[:, -sources:, -sources:]
-    x = -np.linalg.solve(among_basis, basis_to_sources)
+    x = np.asarray(-np.linalg.solve(among_basis, basis_to_sources), complex)
     return Solution(-among_sources - sources_to_basis @ x, x)
 
 

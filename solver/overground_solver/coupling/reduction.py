@@ -172,9 +172,9 @@ def reduce(dense: Dense, ground: Ground, frequency: float, tolerance: float) -> 
     efforts = EFFORTS if len(ground.ranges) <= FEW_RANGES else EFFORTS[1:]
     for effort in efforts:
         fitter = _Fitter.grown(dense, ground, frequency, tolerance, effort)
-        whole = fitter.fit(ground, effort.seed)
-        assert whole  # since no cost was too high
-        whole = fitter.confirmed(whole, ground)
+        fitted = fitter.fit(ground, effort.seed)
+        assert fitted  # since no cost was too high
+        whole = fitter.confirmed(fitted, ground)
         if whole.error <= fitter.limit:
             break
     return _with_bands(fitter, whole, ground)

@@ -49,7 +49,7 @@ def contour(k: float, width: float, nearest: float, furthest: float) -> tuple[Co
     nodes, weights = leggauss(PANEL)
     starts = np.array(vertices)[:-1, None]
     halves = np.diff(vertices)[:, None] / 2
-    return (starts + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
+    return (starts + halves * (nodes + 1)).ravel(), (halves * weights).ravel().astype(complex)
 
 
 @dataclass(frozen=True)

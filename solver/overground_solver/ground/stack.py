@@ -125,6 +125,7 @@ class Stack:
             else:
                 round_trip = np.exp(-2j * k * kz * self.thickness[index])
                 admittance = admittance_above(layer, admittance, round_trip)
+        assert admittance is not None  # there is a layer or a wall
         return np.asarray((c - admittance) / (c + admittance))  # (6)
 
     def _rough_reflection(self, k: complex, c: Complex, roughness: Real) -> Complex:
@@ -149,4 +150,4 @@ class Stack:
 def metal(damping: float = 0.0) -> Stack:
     """Return a bare metal plate, as one case."""
     no_layers = np.empty((0, 1))
-    return Stack(no_layers + 0j, no_layers, no_layers, "pec", damping=damping)
+    return Stack(no_layers.astype(complex), no_layers, no_layers, "pec", damping=damping)
