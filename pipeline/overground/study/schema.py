@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from overground.antennas.tables import AntennaTable
 from overground.execution.table import Cluster
@@ -83,6 +83,7 @@ class Unknown(Spread):
     """One parameter of [invert]. A column of the stations' table may give its value or mean."""
 
     column: str | None = None
+    shared: StrictBool = False  # one value for the whole survey
 
 
 class Sample(Table):
