@@ -28,7 +28,7 @@ from overground_solver import InputError
 from overground_solver.common import Array
 from overground_solver.hashing import digest
 
-REVISION = 2  # raise it when a change to the solver alters cached numbers
+REVISION = 3  # raise it when a change to the solver alters cached numbers
 
 DEFAULT_LIMIT = "10 GB"
 # Listing a cache is slow, so a process does it only after writing this fraction of the limit,
