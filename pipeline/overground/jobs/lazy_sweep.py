@@ -18,7 +18,7 @@ from overground.execution.threads import one_blas_thread
 from overground.forward.band import method_attrs
 from overground.forward.errors import ERROR_CAUSES
 from overground.forward.model import ForwardModel
-from overground.forward.prepare import assemble, prepare_frequency, with_band
+from overground.forward.prepare import all_errors, assemble, prepare_frequency, with_band
 from overground.forward.problem import Problem, build_problem, port_axes
 from overground.jobs.cases import Cases, Grid, Listed, scattered
 from overground.jobs.job import SPECTRUM
@@ -118,7 +118,8 @@ def _spectra(cases: Cases, model: Delayed, chunks: dict[str, int], shape: tuple[
 
 
 def _errors(model: ForwardModel) -> Real:
-    return np.array([model.errors.get(cause, np.nan) for cause in ERROR_CAUSES])
+    errors = all_errors(model)
+    return np.array([errors.get(cause, np.nan) for cause in ERROR_CAUSES])
 
 
 def _coordinates(cases: Cases, frequencies: Real, ports: list[str]) -> dict[Any, Any]:
@@ -146,7 +147,8 @@ def lazy_sweep(study: Study, cases: Cases) -> xr.Dataset:
         plan = _plan(study, cases)
     frequencies = study.frequencies()
     prepared = [_later(prepare_frequency, plan.problem, f) for f in frequencies.tolist()]
-    model = _later(assemble, plan.problem, prepared)
+    # The mesh's error takes a second solve, which waits until `error` is asked for.
+    model = _later(partial(assemble, estimate_mesh=False), plan.problem, prepared)
     shape = (len(frequencies), len(plan.ports), len(plan.ports))
     s = _spectra(cases, model, plan.chunks, shape)
     s_free = da.from_delayed(_later(getattr, model, "s_free"), shape, complex)
