@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import overground
-from overground.study.antennas import build_antenna
+from overground.antennas.base import antenna_model
+from overground.forward.model import band_of
 from overground.study.loading import load_study
 from overground_solver.antenna.mesh import Mesh
 from overground_solver.antenna.surface import SurfaceAntenna
@@ -27,13 +28,13 @@ WIDE = between(
 
 def image_solution(antenna, height, frequency):
     """Γ over metal from the free-space solver: the mesh and its image, driven in opposition."""
-    one = build_antenna(load_study({"antenna": antenna}), np.array([frequency]), None)
-    mesh, lifted = one.mesh, one.mesh.vertices + np.array([0, 0, height])
+    radiator = antenna_model(load_study({"antenna": antenna}), np.array([frequency])).radiator
+    mesh, lifted = radiator.mesh, radiator.mesh.vertices + np.array([0, 0, height])
     both = Mesh(
         np.vstack([lifted, lifted * [1, 1, -1]]),
         np.vstack([mesh.triangles, mesh.triangles + len(lifted)]),
     )
-    feeds = one.feeds + [feed.shifted(mesh.triangles.size) for feed in one.feeds]
+    feeds = radiator.feeds + [feed.shifted(mesh.triangles.size) for feed in radiator.feeds]
     feeds = [type(feed)(**vars(feed) | {"name": str(n)}) for n, feed in enumerate(feeds)]
     gamma = SurfaceAntenna(both, feeds).network(2 * np.pi * frequency / C).reflection({})
     return gamma[: len(gamma) // 2, : len(gamma) // 2] - gamma[: len(gamma) // 2, len(gamma) // 2 :]
@@ -137,7 +138,7 @@ def test_reduced_agrees_with_dense_and_is_passive_and_reciprocal(antenna, freque
     }
     s = fast(values)
     np.testing.assert_allclose(
-        s[:100], dense({name: own[:100] for name, own in values.items()}), rtol=0, atol=1e-6
+        s[:100], dense({name: column[:100] for name, column in values.items()}), rtol=0, atol=1e-6
     )
     assert 0 <= fast.errors["reduction"] <= 1e-6
     assert np.linalg.norm(s, 2, axis=(-2, -1)).max() <= 1 + 1e-6
@@ -152,7 +153,7 @@ def test_bands_of_height_agree_with_one_model_in_every_shape_of_call(tmp_path):
     }
     keys = study(BOWTIE, frequency=1.5e9, sweep={"parameters": axes})
     model = overground.forward_model(keys)
-    banded = model._prepared[0].reduced
+    banded = band_of(model).evaluator(0)
     assert len(banded.bands) > 2
     values = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
     s, slopes = model(values, derivatives=True)
