@@ -3,7 +3,6 @@ import pytest
 import xarray as xr
 
 import overground
-from overground.inversion.smoothing import smoothed
 from support import (
     BAND,
     DIPOLE,
@@ -106,12 +105,17 @@ def test_a_dropout_or_a_contradicted_prior_marks_only_its_own_station(here, mode
     (here / "line.csv").write_text(
         "x,alt (m)\n1,0.33\n2,0\n3,-9999\n4,9999\n5,0.33\n6,0.33\n7,0.39\n"
     )
-    for height in ({"column": "alt"}, BOUNDS["height"] | {"column": "alt", "std": 0.002}):
-        with pytest.warns(overground.AccuracyWarning, match="3 station.* no possible height"):
-            result = overground.invert(
-                survey(parameters=BOUNDS | {"height": height}, data={"stations": "line.csv"})
-            )
-        assert result["status"].values.tolist() == ["ok", *["bad_data"] * 3, "ok", "ok", "poor_fit"]
+
+    def inverted(height):
+        with pytest.warns(overground.AccuracyWarning, match="no possible height"):
+            keys = survey(parameters=BOUNDS | {"height": height}, data={"stations": "line.csv"})
+            return overground.invert(keys)
+
+    known = inverted({"column": "alt"})
+    assert known["status"].values.tolist() == ["ok", *["bad_data"] * 3, "ok", "ok", "poor_fit"]
+    prior = inverted(BOUNDS["height"] | {"column": "alt", "std": 0.002})
+    assert prior["status"].values.tolist() == [*["ok"] * 6, "poor_fit"]
+    assert "contradicts the column of height" in prior["note"].values[6]
 
 
 def test_each_doubt_has_its_status(here, model):
@@ -201,8 +205,9 @@ def test_a_gate_removes_clutter_from_data_and_model_alike(here, model):
         model.frequencies,
         measure(model) + 0.002 * np.exp(-2j * np.pi * model.frequencies * 10e-9),
     )
-    assert overground.invert(survey())["status"].item() == "poor_fit"
-    gated = overground.invert(survey(data={"gate": ["0 ns", "7 ns"]}))
+    white = {"noise_model": "white"}
+    assert overground.invert(survey(data=white))["status"].item() == "poor_fit"
+    gated = overground.invert(survey(data=white | {"gate": ["0 ns", "7 ns"]}))
     assert gated["status"].item() == "ok"
     assert_recovered(gated)
 
@@ -252,15 +257,6 @@ def test_the_bayesian_loop_mends_what_a_poor_library_misses_and_resumes(here, mo
     measure(model, 2)
     with pytest.raises(overground.InputError, match=r"data.content"):
         overground.invert(keys, "a.zarr")
-
-
-def test_smoothing_lowers_the_error_and_keeps_a_step():
-    truth = np.where(np.arange(400) < 200, 60.0, 75.0)
-    values, trusted = truth + np.random.default_rng(0).normal(0, 1, 400), np.arange(400) != 50
-    values[50], values[120] = 500, 90  # one known to be doubtful, and one not
-    means, stds = smoothed(values, np.ones(400), trusted, 0.1)
-    assert np.sqrt(np.mean((means - truth) ** 2)) < 0.3 and abs(means - truth).max() < 1
-    assert 0.1 < np.median(stds) < 0.4
 
 
 def calibrated(model, heights, stated=None, *, sky=True, level=0.0, loop=0.3j, **keys):

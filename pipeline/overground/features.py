@@ -20,6 +20,7 @@ ANTENNAS = {
     "horn": "overground.antennas.generated:Horn",
     "mesh": "overground.antennas.user_mesh:UserMesh",
     "file": "overground.antennas.stored:AntennaFile",
+    "learned": "overground.antennas.learned.table:Learned",
 }
 
 # Each is an `AnalyserFormat` (formats/analyser.py). The first that knows a file reads it.
@@ -47,6 +48,28 @@ FAR_FIELDS = {
     ".ffe": "overground.formats.far_fields.feko:read_ffe",
     ".ffd": "overground.formats.far_fields.hfss:read_ffd",
 }
+
+# A key in a parameter's entry under [invert], and the function that makes its `Term`
+# (inversion/objective.py). See `normal_prior` for the arguments.
+PRIORS = {
+    "std": "overground.inversion.terms.normal:normal_prior",
+}
+
+# Each is a `Step` (steps/base.py). An inversion runs them in this order.
+STEPS = [
+    "overground.steps.cores:CommonGainStep",
+    "overground.steps.drift:DriftStep",
+    "overground.steps.noise:NoiseStep",
+    "overground.steps.drift:DriftSpreadStep",
+    "overground.steps.shared:SharedStep",
+    "overground.steps.stations:StationsStep",
+    "overground.steps.bayes:BayesStep",
+    "overground.steps.cores:CoreReportStep",
+    "overground.steps.derived:DerivedStep",
+    "overground.steps.smooth:SmoothStep",
+    "overground.steps.posterior:PosteriorStep",
+    "overground.steps.diagnose:DiagnoseStep",
+]
 
 # A file's ending, and the `Format` (output/base.py) that writes it.
 EXPORTS = {

@@ -1,1 +1,1 @@
-"""From measured spectra to parameters: calibration, search, uncertainty and smoothing."""
+"""From spectra to parameters, in arrays. Nothing here knows a study, a store or Dask."""

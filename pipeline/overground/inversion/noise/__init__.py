@@ -1,0 +1,1 @@
+"""What the model does not explain: white noise, clutter and spoiled points."""

@@ -1,0 +1,1 @@
+"""Finding every minimum that matters."""

@@ -1,0 +1,1 @@
+"""What an inversion runs, in the order of `features.STEPS`."""

@@ -1,0 +1,155 @@
+"""The closing diagnosis: what was wrong with the data or the study, and what to try."""
+
+from collections import Counter
+
+import numpy as np
+
+from overground.execution.runner import Runner
+from overground.instrument.drift import DELAY, GAIN
+from overground.inversion.diagnosis import SharpEcho, WrongValue, sharp_echo, wrong_value
+from overground.inversion.status import AT_BOUND
+from overground.steps.base import Inversion, Step
+from overground.steps.noise import listed_frequencies
+from overground.storage.claim import Claim
+from overground.storage.store import Store
+from overground.surveys.delays import FEW_FREQUENCIES, resolution
+from overground_solver.common import Mask, Real
+
+BOUND_SHARE = 0.05  # of the stations: with more at one bound, it is the bound that is wrong
+POOR_SHARE = 0.2  # of the stations: with more poor fits, it is the study that is wrong
+MAX_TESTED_VALUES = 40
+
+
+def _drift(store: Store, fitted: Mask) -> list[str]:
+    def extent(values: Real, unit: str) -> str:
+        low, high = np.quantile(values, [0.01, 0.99])
+        rms = np.sqrt(np.mean(values**2))
+        return f"{rms:.2g} {unit} rms (from {low:+.2g} to {high:+.2g})"
+
+    gains, delays = store.read(GAIN, {})[fitted], store.read(DELAY, {})[fitted]
+    parts = []
+    if np.isfinite(gains).any():
+        parts.append(f"the gain by {extent(100 * gains, '%')}")
+    if np.isfinite(delays).any():
+        parts.append(f"the delay by {extent(1e12 * delays, 'ps')}")
+    return [f"Drift was fitted and removed. It moved {' and '.join(parts)}."] if parts else []
+
+
+def _spoiled_points(claim: Claim, frequencies: Real) -> list[str]:
+    tiling = claim.tiling("station")
+    counts, stations = np.zeros(len(frequencies), int), 0
+    for number in range(len(tiling)):
+        spoiled = claim.store.read("spoiled", tiling.region(number)).any(axis=2)
+        counts += spoiled.sum(axis=0)
+        stations += int(spoiled.any(axis=1).sum())
+    if not stations:
+        return []
+    commonest = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    return [
+        f"Spoiled points were left out at {stations} station(s), at "
+        f"{listed_frequencies(frequencies[commonest])}. The variable spoiled marks each."
+    ]
+
+
+def _bounds(inversion: Inversion, store: Store, solved: Mask) -> list[str]:
+    findings = []
+    for parameter in inversion.plan.sought.parameters:
+        fractions = parameter.bounds.to_unit(store.read(parameter.name, {})[solved])
+        statuses = store.read(f"{parameter.name}_status", {})[solved]
+        if (share := np.mean(statuses == "unresolved")) > 0.5:
+            findings.append(
+                f"{parameter.name} is unresolved at {100 * share:.0f} % of the stations. Fix it, "
+                "or set shared = true. Each other parameter's _status says whether it holds."
+            )
+            continue
+        for side, fraction in (("low", 0), ("high", 1)):
+            if (share := np.mean(abs(fractions - fraction) < 2 * AT_BOUND)) > BOUND_SHARE:
+                bound = getattr(parameter.bounds, side)
+                findings.append(
+                    f"{parameter.name} lies at its bound {side} = {bound:g}"
+                    f" at {100 * share:.0f} % of the stations. Widen that bound; if the value is "
+                    "impossible, a layer is missing or the calibration is wrong."
+                )
+    return findings
+
+
+def _poor_fits(store: Store, solved: Mask) -> list[str]:
+    is_poor = store.read("status", {}) == "poor_fit"
+    if not is_poor.any():
+        return []
+    finding = f"The layers cannot explain {is_poor.sum()} station(s); the note of each says why."
+    if is_poor.sum() > POOR_SHARE * solved.sum():
+        note = Counter(store.read("note", {})[is_poor].tolist()).most_common(1)[0][0]
+        finding += f" So many suggest a fault in the study. A typical note: {note}."
+    return [finding]
+
+
+def _echo_finding(echo: SharpEcho, cell: float) -> str:
+    strength = (
+        f"A sharp echo, {100 * echo.size:.2g} % of the ground's, is unexplained at "
+        f"{100 * echo.share_of_stations:.0f} % of the stations."
+    )
+    if echo.delay < -cell:
+        return (
+            f"{strength} It comes before the surface's, so repeat the calibration on the vehicle."
+        )
+    low, middle, high = echo.depths
+    depth = f"{middle:.2g} m" + (f" ({low:.2g} to {high:.2g} m)" if high > 1.2 * low else "")
+    if echo.is_among_layers:
+        advice = "It overlaps the layers' echoes and may bias them, so add that layer."
+    else:
+        advice = "It is weighted down; add a layer to measure it."
+    return f"{strength} It suggests a missing layer, with an interface about {depth} deep. {advice}"
+
+
+def _value_finding(wrong: WrongValue) -> str:
+    direction = "higher" if wrong.favoured > wrong.value else "lower"
+    estimate = f", roughly {wrong.favoured:.2g}" if wrong.favoured > 0 else ""
+    return (
+        f"The fixed value {wrong.name} = {wrong.value:g} seems wrong: the data favour a "
+        f"{direction} one{estimate}, and that moves {wrong.harmed} by more than its error bar. "
+        f"Seek {wrong.name} with shared = true."
+    )
+
+
+def _of_residuals(inversion: Inversion, claim: Claim) -> list[str]:
+    """Return what the pilot's residuals say of the layers and of the fixed values."""
+    plan, fitter, ground = inversion.plan, inversion.fitter, inversion.ground
+    stored = {n: claim.store.read(n, {})[plan.pilot.stations] for n in fitter.unknowns.names}
+    fit = inversion.pilot_fit(stored)
+    assessor = inversion.assessor
+    assessment, findings = assessor.assess(fit), []
+    if len(plan.frequencies) >= FEW_FREQUENCIES:
+        echo = sharp_echo(fit, assessor.view, assessment.unexplained, inversion.noise.floor())
+        if echo:
+            findings.append(_echo_finding(echo, resolution(plan.frequencies)))
+
+    fixed = {
+        name: value
+        for name, value in ground.fixed.items()
+        if name not in ground.ranges and not name.endswith("_mu_r") and (value or "sigma" in name)
+    }
+    fixed = dict(list(fixed.items())[:MAX_TESTED_VALUES])
+    trusted = assessment.misfits <= 1.5 * np.median(assessment.misfits)
+    if wrong := wrong_value(fit, assessor.budget, fixed, plan.sought.names, trusted):
+        findings.append(_value_finding(wrong))
+    return findings
+
+
+class DiagnoseStep(Step):
+    """Stores the attribute `diagnosis`, with one finding to a line."""
+
+    def run(self, inversion: Inversion, claim: Claim, runner: Runner) -> Inversion:
+        store = claim.store
+        statuses = store.read("status", {})
+        solved = statuses != "bad_data"
+        fitted = solved & (statuses != "poor_fit")
+        inversion = inversion.with_findings(
+            *_drift(store, fitted if fitted.any() else solved),
+            *_spoiled_points(claim, inversion.plan.frequencies),
+            *_of_residuals(inversion, claim),
+            *_bounds(inversion, store, solved),
+            *_poor_fits(store, solved),
+        )
+        claim.add({}, {"diagnosis": "\n".join(inversion.findings) or "Nothing seems wrong."})
+        return inversion

@@ -1,0 +1,145 @@
+"""Choosing how a survey is read: its pilot stations, its gate, and how it is thinned."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from overground.formats.traces import looks_conjugated, nearest_in
+from overground.instrument.table import Calibration
+from overground.inversion.noise.whitening import MAX_DENSE_FREQUENCIES
+from overground.messages import warn
+from overground.study.loading import Study
+from overground.surveys.base import Measurements, Survey
+from overground.surveys.delays import FEW_FREQUENCIES, period, resolution
+from overground.surveys.select import (
+    MARGIN_CELLS,
+    ThinnedSurvey,
+    Window,
+    delay_profile,
+    echo_window,
+    window_basis,
+)
+from overground_solver import InputError
+from overground_solver.common import LIGHT_SPEED, Complex, Index, Real
+from overground_solver.ground.model import Ground
+
+GOLDEN_RATIO = (1 + 5**0.5) / 2
+PILOT_PAIRS = 40  # of neighbours, which show what persists from station to station
+PILOT_TRIES = 30  # times as many are read, if none of the first can be used
+LARGEST_S_PARAMETER = 1e6
+LONG_SWEEP = 256  # frequencies; above it, clutter is learned within a window of delays
+ROUND_TRIPS = 3  # of the deepest echo; the model's later ones are too weak to matter
+
+
+def read_usable(survey: Survey, known: Mapping[str, Real], stations: Index) -> Measurements:
+    """Return the stations' spectra, with every reason why one cannot be inverted."""
+    measured = survey.read(stations)
+    faults = list(measured.faults)
+
+    def add(rows: Index, fault: str) -> None:
+        for row in rows:
+            faults[row] = faults[row] or fault
+
+    if survey.is_s_parameter:
+        largest = abs(np.nan_to_num(measured.spectra)).max(axis=(1, 2))
+        too_large = np.flatnonzero(largest > LARGEST_S_PARAMETER)
+        add(too_large, "its values are too large to be S-parameters")
+    for name, column in known.items():
+        add(np.flatnonzero(np.isnan(column[stations])), f"its column gives no possible {name}")
+    return Measurements(measured.spectra, faults)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """Usable stations from all along a survey."""
+
+    stations: Index
+    spectra: Complex
+
+
+def _spread(count: int, wanted: int) -> Index:
+    """Return one number from each of `wanted` equal parts of a range, or all if it is short.
+
+    Their places within the parts are irregular, so that they cannot fall in step with the ground.
+    """
+    if count < 2 * wanted:
+        return np.arange(max(count, 1))
+    parts = np.arange(wanted)
+    return ((parts + parts * GOLDEN_RATIO % 1) * count / wanted).astype(int)
+
+
+def sample_stations(
+    survey: Survey, known: Mapping[str, Real], pairs: int, also: Index | None = None
+) -> Sampled:
+    """Return up to so many evenly spread pairs of neighbours, and the usable ones of `also`."""
+    for wanted in (pairs, PILOT_TRIES * pairs):
+        firsts = _spread(survey.count - 1, wanted)
+        stations = np.union1d(firsts, np.minimum(firsts + 1, survey.count - 1))
+        if also is not None:
+            stations = np.union1d(stations, also)
+        measured = read_usable(survey, known, stations)
+        usable = np.flatnonzero([fault is None for fault in measured.faults])
+        if len(usable) >= min(pairs, len(stations)) / 4:
+            break
+    if not len(usable):
+        raise InputError(f"data: no station can be used: {measured.faults[0]}")
+    if wanted > pairs:
+        usable = usable[:: max(1, len(usable) // (2 * pairs))]
+    return Sampled(stations[usable], measured.spectra[usable])
+
+
+def warn_if_conjugated(pilot: Sampled) -> None:
+    if np.mean([looks_conjugated(spectrum[:, 0]) for spectrum in pilot.spectra]) > 0.5:
+        warn(
+            "the data look conjugated (exp(−iωt)): their phase rises with frequency. If so, set "
+            "data.conjugate = true; a long cable and coarse frequency steps can look the same"
+        )
+
+
+def _longest_delay(ground: Ground, frequency: float) -> float:
+    """Return the two-way time (s) to the deepest interface that the ranges allow."""
+    highest = {name: np.array([high]) for name, (_, high) in ground.ranges.items()}
+    return float(2 * ground.optical_depth(frequency, highest, 1)[0] / LIGHT_SPEED)
+
+
+def find_window(
+    study: Study, survey: Survey, pilot: Sampled, ground: Ground, is_models_frame: bool
+) -> Window:
+    """Return the delays that hold everything which the model should explain.
+
+    `is_models_frame` says that no cable lies between the model and the data.
+    """
+    frequencies, spectra = survey.frequencies, pilot.spectra
+    reach = _longest_delay(ground, float(frequencies.mean()))
+    reach += MARGIN_CELLS * resolution(frequencies)
+    latest = ROUND_TRIPS * reach if is_models_frame else np.inf
+    table: Calibration | None = study.tables.calibration
+    if table and table.plates:
+        files = [plate.file for plate in table.plates]
+        files += [table.free_space] if table.free_space else []
+        sweeps = np.array([survey.recording(study.path(file)).mean(axis=0) for file in files])
+        spectra = np.concatenate([spectra, sweeps])
+        if len(sweeps) > 1:  # what differs between them is the plate's echo, behind the cable
+            delays, power = delay_profile(frequencies, sweeps - sweeps.mean(axis=0))
+            latest = delays[power.argmax()] + ROUND_TRIPS * reach
+    return echo_window(frequencies, spectra, reach, latest)
+
+
+def can_thin(dense: Survey, used: Real) -> bool:
+    """Return whether the frequencies that are not used can contribute to those that are."""
+    return FEW_FREQUENCIES <= len(used) <= min(len(dense.frequencies) - 1, MAX_DENSE_FREQUENCIES)
+
+
+def thinned(dense: Survey, used: Real, window: Window, gate: Window | None) -> Survey:
+    """Return the survey at the used frequencies, free of what lies outside the window."""
+    repeat = period(used)
+    # A shorter window would leave the used frequencies with less noise than they can hold apart.
+    stop = max(window.stop, window.start + repeat)
+    if gate:  # whatever comes later would alias into the gate
+        stop = min(stop, max(gate.start + repeat - resolution(used), gate.stop))
+    window = Window(window.start, stop)
+    basis = window_basis(dense.frequencies, window) if stop > window.start else None
+    if basis is None:
+        return dense.at(used)
+    return ThinnedSurvey(dense, basis, nearest_in(dense.frequencies, used), window)
