@@ -5,7 +5,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from overground.antennas.learned.knowledge import Layout, read_knowledge
+from overground.antennas.learned.knowledge import Knowledge, Layout, read_knowledge
 from overground.antennas.learned.lessons import read_lessons
 from overground.antennas.learned.model import LearnedModel, reference_impedances
 from overground.antennas.tables import AntennaKeys, LeastClearance, PairOffset
@@ -48,8 +48,7 @@ class Learned(AntennaKeys):
 
     def own_frequencies(self, study: Study) -> Real:
         if self.path:
-            with about(f"antenna.path: {self.path}"):
-                return read_knowledge(study.address(self.path)).antenna.grid.frequencies
+            return _knowledge(study, self.path).antenna.grid.frequencies
         data = self._data(study)
         frequencies = open_survey(study, data).frequencies
         for low, high in data.exclude:
@@ -97,14 +96,10 @@ class Learned(AntennaKeys):
         return Layout(self.size, self.pair or (0, 0), port_pairs, survey.is_s_parameter, pulse)
 
     def _stored(self, study: Study, path: str, frequencies: Real) -> LearnedModel:
-        calibration, data = study.tables.calibration, study.tables.data
-        if calibration and (calibration.has_recordings or calibration.saved):
-            raise InputError(
-                "calibration: the antenna of antenna.path is already calibrated; remove the "
-                "recordings to use it, or remove path to learn it again"
-            )
+        data = study.tables.data
+        knowledge = _knowledge(study, path)
         with about(f"antenna.path: {path}"):
-            knowledge = read_knowledge(study.address(path)).at(np.sort(frequencies))
+            knowledge = knowledge.at(np.sort(frequencies))
             layout = knowledge.layout
             for key in self.given("size", "pair"):
                 if not np.allclose(getattr(self, key), getattr(layout, key)):
@@ -117,6 +112,17 @@ class Learned(AntennaKeys):
                 raise InputError("it was learned with another kind of instrument than [data]'s")
         content = digest(knowledge.packed()[0].values)
         return LearnedModel(layout=layout, content=content, knowledge=knowledge)
+
+
+def _knowledge(study: Study, path: str) -> Knowledge:
+    calibration = study.tables.calibration
+    if calibration and (calibration.has_recordings or calibration.saved):
+        raise InputError(
+            "calibration: the antenna of antenna.path is already calibrated; remove the "
+            "recordings to use it, or remove path to learn it again"
+        )
+    with about(f"antenna.path: {path}"):
+        return read_knowledge(study.address(path))
 
 
 def _recordings(study: Study) -> Calibration:
