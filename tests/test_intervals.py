@@ -59,7 +59,12 @@ def test_doubtful_stations_are_counted_but_not_averaged_and_gaps_show():
     np.testing.assert_array_equal(summary["top_thickness_mean"], [2, np.nan, np.nan])
     # Another parameter is the unresolved one, so the thickness counts.
     result["top_thickness_status"] = result["status"].where(status != "unresolved", "ok")
-    assert intervals(result, 1)["top_thickness_mean"][2] == 5
+    result["top_depth"], result["top_depth_std"] = (
+        result["top_thickness"],
+        result["top_thickness_std"],
+    )
+    summary = intervals(result, 1)
+    assert summary["top_thickness_mean"][2] == summary["top_depth_mean"][2] == 5
 
 
 def test_an_error_of_unknown_kind_is_not_averaged_down(caplog):

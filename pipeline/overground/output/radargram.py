@@ -8,7 +8,7 @@ import xarray as xr
 
 from overground.output.labels import decibels
 from overground.surveys.pulse_spectra import Transform
-from overground_solver.common import Complex, Real
+from overground_solver.common import Complex, Mask, Real
 
 MIN_FREQUENCIES = 4  # fewer give no trace worth drawing
 _STRONG_ECHO = 0.05  # of the strongest; delays are shown from the first such echo to the last
@@ -33,8 +33,7 @@ def radargram(result: xr.Dataset, trace: int = 0, delays: Real | None = None) ->
     free_space = one["s_free"].values
     measured = one["s_data"].values - free_space
     fitted = one["s_fit"].values - free_space
-    if "spoiled" in one:
-        measured = np.where(one["spoiled"].values > 0, fitted, measured)
+    measured = np.where(_left_out(one) & np.isfinite(fitted), fitted, measured)
     if delays is None:
         delays = _echo_delays(one, measured)
     traces = {"measured": _traces(one, measured, delays), "fitted": _traces(one, fitted, delays)}
@@ -43,6 +42,15 @@ def radargram(result: xr.Dataset, trace: int = 0, delays: Real | None = None) ->
         {name: (("station", "delay"), values) for name, values in traces.items()},
         {"delay": ("delay", delays, {"units": "s"})},
     )
+
+
+def _left_out(result: xr.Dataset) -> Mask:
+    """Return the points [station, frequency] that the fit ignored, at one station or at all."""
+    left_out = np.zeros(result["s_data"].shape, bool)
+    for name in ("spoiled", "dropped"):
+        if name in result:
+            left_out |= result[name].values > 0
+    return left_out
 
 
 def _traces(result: xr.Dataset, spectra: Complex, delays: Real) -> Real:
@@ -86,13 +94,12 @@ def fit_levels(result: xr.Dataset, trace: int = 0) -> xr.Dataset:
     """
     one = result.isel(s_parameter=trace).sortby("frequency")
     data, fit, free_space = one["s_data"].values, one["s_fit"].values, one["s_free"].values
-    spoiled = one["spoiled"].values > 0 if "spoiled" in one else np.zeros(data.shape, bool)
     dims = ("station", "frequency")
     variables = {
         "measured": (dims, decibels(data - free_space)),
         "fitted": (dims, decibels(fit - free_space)),
         "residual": (dims, decibels(data - fit)),
-        "spoiled": (dims, spoiled),
+        "spoiled": (dims, _left_out(one)),
         "noise": (("frequency",), decibels(one["noise"].values)),
     }
     return xr.Dataset(variables, {"frequency": one["frequency"].variable})

@@ -9,11 +9,25 @@ from overground_solver.common import Array, Real
 UNFINISHED = "unfinished"  # the status of a station that the run has not reached
 
 
-def statuses(result: xr.Dataset, parameter: str | None = None) -> Array:
-    """Return each station's status as text: for one parameter, if the result tells them apart."""
-    name = f"{parameter}_status" if f"{parameter}_status" in result else "status"
-    texts = np.array(result[name].values.tolist(), object)
-    return np.where(texts == "", UNFINISHED, texts)
+def statuses(result: xr.Dataset, quantity: str | None = None) -> Array:
+    """Return each station's status as text: for one quantity, if the result tells them apart."""
+    status = np.full(result.sizes["station"], "ok", object)
+    for name in _status_names(result, quantity):
+        texts = np.array(result[name].values.tolist(), object)
+        status = np.where(status == "ok", texts, status)
+    return np.where(status == "", UNFINISHED, status)
+
+
+def _status_names(result: xr.Dataset, quantity: str | None) -> list[str]:
+    """Return the variables that judge a quantity. A depth or a time is judged by its thicknesses."""
+    judged_by = [quantity]
+    layers = read_model(result.attrs).finite_layers
+    for index, layer in enumerate(layers):
+        if quantity == f"{layer}_depth":
+            judged_by = [f"{above}_thickness" for above in layers[: index + 1]]
+        elif quantity == f"{layer}_time":
+            judged_by = [f"{layer}_thickness"]
+    return [f"{name}_status" for name in judged_by if f"{name}_status" in result] or ["status"]
 
 
 def estimates(result: xr.Dataset) -> list[str]:
@@ -44,7 +58,7 @@ def section(result: xr.Dataset) -> xr.Dataset:
     """Return `depth`, `depth_std` and `status` [interface, station] of each layer's bottom.
 
     Depths are in m below the surface, from smoothed thicknesses where there are any. An interface
-    is named after the layer above it. Its status is that of the first thickness that is in doubt.
+    is named after the layer above it.
     """
     model = read_model(result.attrs)
     shape = (len(model.finite_layers), result.sizes["station"])
@@ -61,8 +75,7 @@ def section(result: xr.Dataset) -> xr.Dataset:
             depth_std[index] = result[f"{layer}_depth_std"].values
         else:
             depth_std[index] = _std_of_sum(result, sought)
-        for doubts in [statuses(result, name) for name in sought] or [statuses(result)]:
-            status[index] = np.where(status[index] == "ok", doubts, status[index])
+        status[index] = statuses(result, f"{layer}_depth")
     dims = ("interface", "station")
     variables = {
         "depth": (dims, depth, {"units": "m"}),
