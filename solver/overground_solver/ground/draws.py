@@ -66,7 +66,7 @@ def made_possible(
         inside = np.where(holds, middle, inside)
         outside = np.where(holds, outside, middle)
     return {
-        f"{layer.name}_{name}": np.where(possible, drawn[name], moved)
+        layer.parameters[name]: np.where(possible, drawn[name], moved)
         for name, moved in part_way(inside).items()
     }
 

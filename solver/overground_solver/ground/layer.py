@@ -66,9 +66,14 @@ class Layer:
     def slice_count(self) -> int:
         return self.slices if self.graded else 1
 
+    @cached_property
+    def parameters(self) -> dict[str, str]:
+        """Property -> the name that it has among the ground's parameters."""
+        return {name: f"{self.name}_{name}" for name in self.properties}
+
     def select(self, parameters: Values) -> dict[str, Any]:
         """Return this layer's values by property, from a ground's values by parameter."""
-        return {name: parameters[f"{self.name}_{name}"] for name in self.properties}
+        return {name: parameters[parameter] for name, parameter in self.parameters.items()}
 
     def at_depth(self, values: Values, depth: Any) -> dict[str, Any]:
         """Return the values at a depth that runs from 0 at the top to 1 at the bottom."""

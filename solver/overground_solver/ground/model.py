@@ -1,8 +1,6 @@
 """A ground with named parameters, some of which vary over ranges."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
@@ -18,18 +16,24 @@ from overground_solver.ground.layer import ROUGHNESS, Layer
 from overground_solver.ground.materials import Property, Values
 from overground_solver.ground.roughness import Growth, RoughInterface
 from overground_solver.ground.stack import Stack, Wall
-from overground_solver.ground.variables import HEIGHT, Move, Quantity, Variable
+from overground_solver.ground.variables import HEIGHT, Move, Quantity, variables_of
 from overground_solver.hashing import digest
 
 PASSIVITY_DRAWS = 128  # every corner of four ranges, and faces enough for more
 
 
-@contextmanager
-def _naming(layer: Layer) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"layer {layer.name}: {error}") from None
+class _Naming:
+    """Puts a layer's name before a complaint. A generator would do, but slows small batches."""
+
+    def __init__(self, layer: Layer) -> None:
+        self.name = layer.name
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        if isinstance(error, InputError):
+            raise InputError(f"layer {self.name}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -63,9 +67,9 @@ class Ground:
     def owners(self) -> dict[str, tuple[int, str]]:
         """Parameter -> its layer's index and its property's name. A wall follows the last layer."""
         owners = {
-            f"{layer.name}_{name}": (index, name)
+            parameter: (index, name)
             for index, layer in enumerate(self.layers)
-            for name in layer.properties
+            for name, parameter in layer.parameters.items()
         }
         if self.rough_wall:
             owners[f"{self.rough_wall}_roughness"] = (len(self.layers), "roughness")
@@ -143,7 +147,7 @@ class Ground:
         eps, mu, thickness = np.empty(shape, complex), np.empty(shape), np.empty(shape)
         for layer, first in zip(self.layers, self._first_rows, strict=False):
             properties = layer.select(values)
-            with _naming(layer):
+            with _Naming(layer):
                 layer.check_conflicts(properties)
                 if self.listed:  # otherwise the whole of the ranges was checked at the start
                     layer.check_passive(frequency, properties)
@@ -160,15 +164,15 @@ class Ground:
     def move(self, frequency: float, values: Values, parameter: str) -> Move:
         """Return the variables of `stack` that a parameter moves, and at what rates."""
         if parameter == self.vertical:
-            return Move([HEIGHT], 1.0)
+            return Move((HEIGHT,), 1.0)
         index, name = self.owners[parameter]
         first = self._first_rows[index]
         if name == "roughness":
-            return Move([Variable(Quantity.ROUGHNESS, first)], 1.0)
+            return Move(variables_of(Quantity.ROUGHNESS, first, 1), 1.0)
         layer = self.layers[index]
         properties = layer.select({**self.fixed, **values})
         quantity, rates = layer.rates(self._damped(frequency), properties, name)
-        return Move([Variable(quantity, first + row) for row in range(layer.slice_count)], rates)
+        return Move(variables_of(quantity, first, layer.slice_count), rates)
 
     def draw_values(self, frequency: float, count: int, seed: int) -> dict[str, Real]:
         """Return `count` cases that cover the ranges, corners first."""
@@ -178,7 +182,7 @@ class Ground:
         """Return cases from within the ranges, moved if need be to where they are possible."""
         if self.listed:
             for layer in self.layers:
-                with _naming(layer):
+                with _Naming(layer):
                     moved = made_possible(layer, frequency, values, self.fixed, self.ranges)
                 values = {name: moved.get(name, column) for name, column in values.items()}
         return values
@@ -193,7 +197,7 @@ class Ground:
         """Raise an InputError if any of these cases contradicts itself or has gain."""
         for layer in self.layers:
             properties = layer.select({**self.fixed, **values})
-            with _naming(layer):
+            with _Naming(layer):
                 layer.check_conflicts(properties)
                 layer.check_passive(frequency, properties)
 

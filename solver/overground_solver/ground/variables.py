@@ -1,6 +1,7 @@
 """The variables in which an evaluator differentiates, and how a parameter moves them."""
 
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 
@@ -31,8 +32,14 @@ class Variable(NamedTuple):
 HEIGHT = Variable(Quantity.THICKNESS, AIR)
 
 
+@lru_cache(maxsize=1024)
+def variables_of(quantity: Quantity, first: int, count: int) -> tuple[Variable, ...]:
+    """Return one quantity of `count` rows, from the row `first` down."""
+    return tuple(Variable(quantity, first + row) for row in range(count))
+
+
 class Move(NamedTuple):
     """The variables that one parameter moves: one, or one in each slice of a graded layer."""
 
-    variables: list[Variable]
+    variables: tuple[Variable, ...]
     rates: Any  # ∂variable/∂parameter; it broadcasts to [variable, case]
