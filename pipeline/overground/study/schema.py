@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
+from overground import features
 from overground.antennas.tables import AntennaTable
 from overground.execution.table import Cluster
 from overground.forward.table import Solver
@@ -84,6 +85,18 @@ class Unknown(Spread):
 
     column: str | None = None
     shared: StrictBool = False  # one value for the whole survey
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_keys_of_priors(cls, keys: Any) -> Any:
+        """Each prior in `features.PRIORS` reads its own key."""
+        if not isinstance(keys, dict):
+            return keys
+        return {
+            key: value
+            for key, value in keys.items()
+            if key in cls.model_fields or key not in features.PRIORS
+        }
 
 
 class Sample(Table):
