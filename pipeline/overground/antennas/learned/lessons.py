@@ -57,6 +57,12 @@ class CoredStation:
     stds: dict[str, float]  # of the measured values
     spectrum: Complex  # [frequency, trace]
 
+    def identity(self) -> list[object]:
+        ground = self.ground
+        measured = [(name, ground.fixed[name], std) for name, std in sorted(self.stds.items())]
+        fixed, ranges = sorted(ground.identity().items()), sorted(ground.ranges.items())
+        return [self.name, measured, fixed, ranges]
+
     def as_standard(self, located: dict[str, float]) -> KnownGround:
         """Return the station as a standard, given first estimates of what was not measured."""
         stds = {name: UNMEASURED_STD * np.ptp(self.ground.span(name)) for name in located}

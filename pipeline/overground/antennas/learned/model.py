@@ -9,6 +9,7 @@ import numpy as np
 
 from overground.antennas.base import AntennaModel, Method, Prepared, Workload
 from overground.antennas.learned import trust
+from overground.antennas.learned.cores import cored_stations
 from overground.antennas.learned.knowledge import PACKED, Knowledge, Layout
 from overground.antennas.learned.lessons import Lessons
 from overground.antennas.learned.report import report_lines, suspicions
@@ -16,8 +17,13 @@ from overground.execution.runner import Runner
 from overground.messages import log, warn
 from overground.storage.cache import Cache
 from overground.storage.layout import Constant
+from overground.surveys.base import Survey
+from overground.surveys.cores import Cores
 from overground_solver import InputError
+from overground_solver.common import Real
 from overground_solver.coupling.learned.evaluator import compile_antenna
+from overground_solver.ground.model import Ground
+from overground_solver.hashing import digest
 
 METHOD_REVISION = 1  # raise it when the same recordings give another antenna
 ERROR_DRAWS = 32  # grounds over which a result's `error_learning` is the largest
@@ -67,6 +73,16 @@ class LearnedModel(AntennaModel):
     @property
     def impedances(self) -> list[float] | None:
         return reference_impedances(self.layout)
+
+    def with_cores(
+        self, cores: Cores, survey: Survey, ground: Ground, known: Mapping[str, Real]
+    ) -> Self:
+        """Return the antenna that will learn from the cored stations too."""
+        if self.lessons is None:
+            return self
+        cored = cored_stations(cores, survey, ground, known)
+        content = digest(self.content, [core.identity() for core in cored])
+        return replace(self, lessons=replace(self.lessons, cored=cored), content=content)
 
     def check(self, workload: Workload) -> None:
         if workload.least_height < 0:

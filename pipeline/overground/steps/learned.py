@@ -1,0 +1,123 @@
+"""What an antenna known only from standards adds to an inversion: its errors, and its limits."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from overground.antennas.learned import trust
+from overground.antennas.learned.advice import suggested_standards
+from overground.antennas.learned.knowledge import Knowledge
+from overground.antennas.learned.model import LearnedModel
+from overground.antennas.learned.report import summary, suspicions
+from overground.execution.runner import Runner
+from overground.instrument.shared_errors import Covariance, SharedError
+from overground.inversion.fitting import Fit
+from overground.inversion.status import Doubt
+from overground.steps.base import Inversion, Part, Step
+from overground.steps.plan import Plan
+from overground.storage.claim import Claim
+from overground.study.unknowns import Values
+from overground_solver.common import Complex, Index, Real
+from overground_solver.ground.model import Ground
+
+STATUS = "uncalibrated"
+TYPICAL_GROUNDS = 48
+
+
+def _of_ground(ground: Ground, values: Values) -> dict[str, Real]:
+    return {name: column for name, column in values.items() if name in ground.fixed}
+
+
+def _as_doubts(notes: list[str | None]) -> list[Doubt]:
+    applies = np.array([note is not None for note in notes], bool)
+    return [Doubt(STATUS, applies, lambda row: notes[row] or "")]
+
+
+@dataclass(frozen=True, eq=False)
+class AntennaError(SharedError):
+    """The error of a learned antenna's prediction; eqs. (L11) and (L12)."""
+
+    knowledge: Knowledge
+    ground: Ground
+    traces: Index  # the antenna's trace for each of the survey's
+
+    def effects(self, values: Values, echoes: Complex, influence: Complex) -> Real:
+        antenna = self.knowledge.antenna
+        outlook = antenna.outlook(self.ground, _of_ground(self.ground, values), len(echoes))
+        on_all = np.zeros((*influence.shape[:3], len(antenna.processes)), complex)
+        on_all[..., self.traces] = influence
+        return antenna.effects(outlook, on_all)
+
+    def typical(self, echoes: Complex) -> Covariance:
+        antenna = self.knowledge.antenna
+        centre = float(np.median(antenna.grid.frequencies))
+        errors = antenna.outlook(self.ground, *trust.drawn(self.ground, centre, TYPICAL_GROUNDS))
+        # Each ground has the same say, or the ranges' remotest corner would set all the weights.
+        sizes = np.exp(np.log(abs(errors.errors)).mean(axis=1, keepdims=True))
+        shapes = errors.errors * np.median(sizes, axis=0) / sizes
+        variances, columns = [], []
+        for trace in self.traces:
+            shape, modes = shapes[..., trace], antenna.modes[trace]
+            outer = shape.T @ shape.conj() / len(shape)
+            powers, patterns = np.linalg.eigh(outer * (modes @ modes.conj().T))
+            columns.append(patterns * np.sqrt(powers.clip(0)))
+            variances.append(outer.diagonal().real * antenna.remainder[trace])
+        return Covariance(np.transpose(variances), np.array(columns))
+
+    def doubts(self, fit: Fit) -> list[Doubt]:
+        values = _of_ground(self.ground, fit.values)
+        return _as_doubts(trust.learned_doubts(self.knowledge, self.ground, values, len(fit.rows)))
+
+
+@dataclass(frozen=True, eq=False)
+class LowPointDipole:
+    """The check of a point dipole that stands in for a real antenna."""
+
+    ground: Ground
+    frequencies: Real
+
+    def doubts(self, fit: Fit) -> list[Doubt]:
+        heights = np.broadcast_to(self.ground.heights(fit.values), len(fit.rows))
+        return _as_doubts(trust.point_dipole_doubts(heights, self.frequencies))
+
+
+def _is_calibrated_point_dipole(plan: Plan) -> bool:
+    """Return whether plates made the antenna. Free space alone leaves the model as it is."""
+    table = plan.study.tables.calibration
+    is_dipole = getattr(plan.study.tables.antenna, "kind", None) == "hertzian"
+    return bool(is_dipole and table and (table.plates or table.bounce or table.saved))
+
+
+class LearnedStep(Step):
+    def layout(self, plan: Plan) -> Part:
+        if isinstance(antenna := plan.problem.antenna, LearnedModel) and antenna.lessons:
+            antenna.lessons.check_count()
+        return Part()
+
+    def advice(self, plan: Plan) -> list[str]:
+        antenna, ground = plan.problem.antenna, plan.problem.ground
+        if isinstance(antenna, LearnedModel):
+            if antenna.lessons:
+                return suggested_standards(antenna.lessons, ground)
+            doubt = trust.doubt_of_ranges(antenna.learned, ground)
+            return [summary(antenna.learned), *([f"Warning: {doubt}."] if doubt else [])]
+        if _is_calibrated_point_dipole(plan):
+            (doubt,) = trust.point_dipole_doubts(np.array(ground.height_span[:1]), plan.frequencies)
+            return [f"Low stations will not be ok: {doubt}."] if doubt else []
+        return []
+
+    def run(self, inversion: Inversion, claim: Claim, runner: Runner) -> Inversion:
+        antenna, ground = inversion.model.band.problem.antenna, inversion.ground
+        if isinstance(antenna, LearnedModel):
+            knowledge = antenna.learned
+            pairs = inversion.plan.port_pairs.tolist()
+            traces = np.array([knowledge.layout.port_pairs.index(tuple(pair)) for pair in pairs])
+            error = AntennaError(knowledge, ground, traces)
+            warnings = [f"Note that {suspicion}." for suspicion in suspicions(knowledge)]
+            inversion = inversion.with_shared_error(error)
+            inversion = inversion.with_findings(summary(knowledge), *warnings)
+            return replace(inversion, checks=(*inversion.checks, error.doubts))
+        if _is_calibrated_point_dipole(inversion.plan):
+            check = LowPointDipole(ground, inversion.plan.frequencies)
+            return replace(inversion, checks=(*inversion.checks, check.doubts))
+        return inversion
