@@ -34,7 +34,7 @@ def probe_frequencies(frequencies: Real, spectrum: Complex) -> list[float]:
     band, spectrum = frequencies[order], spectrum[order].reshape(len(order), -1)
     if len(band) <= PROBE_COUNT:
         return list(band.tolist())
-    change = abs(np.gradient(spectrum, np.log(band), axis=0)).max(axis=1)
+    change = np.abs(np.gradient(spectrum, np.log(band), axis=0)).max(axis=1)
     chosen = {len(band) - 1, int(np.argmax(change * band)), int(np.argmax(change))}
     for spare in (len(band) // 2, 0):
         if len(chosen) < PROBE_COUNT:
@@ -59,7 +59,7 @@ def _over_corners(workload: Workload, frequency: float, evaluator: Evaluator) ->
     corners = min(CORNER_COUNT, 2 ** len(ground.ranges.keys() - {ground.vertical}))
     stack, _ = ground.draw(frequency, DRAWS_PER_CORNER * CORNER_COUNT, seed=4)
     stack = stack[:corners]
-    return evaluator(stack, np.full((1, len(stack)), workload.least_height))[0]
+    return np.asarray(evaluator(stack, np.full((1, len(stack)), workload.least_height))[0])
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from overground_solver.antenna.gsm import Gsm, solve_gsm
 from overground_solver.antenna.interpolation import Interpolant, interpolate_band, sketch
 from overground_solver.antenna.surface import SurfaceAntenna
 from overground_solver.antenna.waveguide import WaveguideFeed
-from overground_solver.common import Array, Complex, Real, wavenumber
+from overground_solver.common import Array, Complex, Index, Real, wavenumber
 from overground_solver.hashing import digest
 
 INTERPOLATE_ABOVE = 64  # frequencies; fewer are solved one by one
@@ -60,7 +60,8 @@ class MeshedAntenna(RadiatingAntenna):
         mesh = self.radiator.mesh
         feed_of_triangle = np.zeros(len(mesh.triangles), int)
         is_metal = np.ones(len(mesh.triangles), bool)
-        gaps, feed_of_gap = [], []
+        gaps: list[Index] = []
+        feed_of_gap: list[int] = []
         for number, feed in enumerate(self.radiator.feeds, 1):
             if isinstance(feed, WaveguideFeed):
                 feed_of_triangle[feed.face // 3] = number
@@ -161,17 +162,15 @@ class MeshedAntenna(RadiatingAntenna):
         return probe_frequencies(workload.frequencies, spectrum)
 
     def _refined(self, tolerance: float, probes: list[float], workload: Workload | None) -> Self:
-        def remeshed(meshing: Meshing) -> Self:
-            return replace(self, radiator=meshing.antenna, meshing=meshing, probes=probes)
-
         def error_of(meshing: Meshing) -> float:
-            antenna = remeshed(meshing)
+            antenna = replace(self, radiator=meshing.antenna, meshing=meshing)
             memory = antenna.method(workload).memory if workload else antenna.gsm_memory(probes[-1])
             check_fits(memory, USABLE_MEMORY * machine_memory(), "this machine")
             return MeshEstimate(antenna, meshing, workload).largest(probes, Runner(inline=True))
 
         with about("solver.mesh_tolerance"):
-            return remeshed(refined_to(tolerance, self.meshing.convergent(), error_of))
+            meshing = refined_to(tolerance, self.meshing.convergent(), error_of)
+        return replace(self, radiator=meshing.antenna, meshing=meshing, probes=probes)
 
     def _gsm_key(self, frequency: float, degree: int) -> str:
         return self.cache.key("gsm", self.fingerprint, f"{frequency:.12g}", degree)
@@ -210,7 +209,7 @@ class MeshedAntenna(RadiatingAntenna):
 def _thinned(frequencies: Real) -> Real:
     """Return a band's frequencies in order, or an even choice of them with both ends."""
     chosen = np.linspace(0, len(frequencies) - 1, SURVEYED_FREQUENCIES).round().astype(int)
-    return np.sort(frequencies)[np.unique(chosen)]
+    return np.unique(np.sort(frequencies)[chosen])
 
 
 @lru_cache(maxsize=48)

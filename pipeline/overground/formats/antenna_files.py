@@ -164,10 +164,10 @@ def _warn_of_mismatch(patterns: list[Pattern]) -> None:
         for pattern in patterns
         if pattern.total_efficiency and pattern.radiation_efficiency
     ]
-    if max(reflected, default=0) > NOTABLE_MISMATCH:
+    if (largest := max(reflected, default=0)) > NOTABLE_MISMATCH:
         warn(
-            f"the far field's file says that |S11| in free space reaches {max(reflected) ** 0.5:.2g}"
-            ", which the results leave out; give it with antenna.touchstone"
+            f"the far field's file says that |S11| in free space reaches {math.sqrt(largest):.2g}, "
+            "which the results leave out; give it with antenna.touchstone"
         )
 
 

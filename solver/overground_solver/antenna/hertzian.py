@@ -49,7 +49,7 @@ class PointDipoles(Radiator):
         near_field = (3 * cosine_squared - 1) * (1j / x + 1 / x**2)
         mutual = 1.5j * np.exp(-1j * x) / x * (1 - cosine_squared + near_field)
         resistance = VACUUM_IMPEDANCE * k**2 / (6 * np.pi)
-        impedance = resistance * np.where(is_self, 2, mutual)
+        impedance = np.asarray(resistance * np.where(is_self, 2, mutual), complex)
 
         all_ports = self.ports(k)
         chosen = [all_ports.index(port) for port in ports or all_ports]

@@ -59,7 +59,7 @@ def _to_open_edge(length: float, size: float) -> Real:
     """Return the cuts of a length that ends at an open edge, as fractions from 0 to 1."""
     count = _cell_count(length, size)
     cuts = [*range(count), *(count - cut for cut in _EDGE_CUTS), count]
-    return np.array(cuts) / count
+    return np.asarray(np.divide(cuts, count))
 
 
 def _row(start: Point, end: Point, fractions: Real) -> Real:

@@ -25,11 +25,11 @@ def subdivided(mesh: Mesh) -> Mesh:
     middles = {tuple(edge): len(mesh.vertices) + n for n, edge in enumerate(mesh.edges.tolist())}
 
     def halved(pairs: Index) -> Index:
-        pieces = []
+        pieces: list[tuple[int, int]] = []
         for start, end in np.sort(pairs).tolist():
             middle = middles.get((start, end))  # a stray line is no edge, and stays whole
             pieces += [(start, end)] if middle is None else [(start, middle), (middle, end)]
-        return np.array(pieces, int).reshape(-1, 2)
+        return np.array(pieces, np.intp).reshape(-1, 2)
 
     lines = {name: halved(pairs) for name, pairs in mesh.lines.items()}
     return Mesh(vertices, triangles, faces, lines)

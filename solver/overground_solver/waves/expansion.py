@@ -20,7 +20,7 @@ class SampledSphere:
     def ring_areas(self) -> Real:
         """[theta]: the fraction of the sphere that each ring of samples stands for."""
         between = (self.theta[1:] + self.theta[:-1]) / 2
-        return -np.diff(np.cos(np.concatenate([[0], between, [np.pi]]))) / 2
+        return np.asarray(-np.diff(np.cos(np.concatenate([[0], between, [np.pi]]))) / 2)
 
     @property
     def resolved_degree(self) -> int:

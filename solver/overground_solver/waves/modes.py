@@ -90,7 +90,7 @@ def sufficient_degree(size: float) -> int:
     """Return L for an enclosing sphere with kR = size: (A5), the paper's (25)."""
     if size <= 0:
         return 1  # a point dipole
-    return math.ceil(size + 2 * size ** (1 / 3) + 3)
+    return math.ceil(size + 2 * math.pow(size, 1 / 3) + 3)
 
 
 def evanescent_cutoff(size: float, l_max: int) -> float:

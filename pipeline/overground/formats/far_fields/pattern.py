@@ -118,7 +118,7 @@ def numbered_lines(text: str) -> list[Line]:
 
 def numbers(line: Line, count: int) -> Real:
     """Return a line's numbers, which must be so many."""
-    return table([line], count)[0]
+    return table([line], count).ravel()
 
 
 def table(lines: list[Line], columns: int, *, finite: slice = slice(None)) -> Real:
