@@ -5,12 +5,14 @@ import pytest
 
 import overground
 from overground.antennas import meshed
+from overground.antennas.base import antenna_model
 from overground.antennas.mesh_error import MeshEstimate, probe_frequencies
 from overground.antennas.meshing import Subdivision
+from overground.study.loading import load_study
 from overground_solver.antenna.lumped import edges_on_line, lumped_feed
 from overground_solver.antenna.subdivision import subdivided
 from overground_solver.antenna.surface import SurfaceAntenna
-from support import DIPOLE, METAL, POINT, ROAD, joined, sheet, solved, study, write_mesh
+from support import DIPOLE, METAL, POINT, ROAD, SMALL_HORN, joined, sheet, solved, study, write_mesh
 
 UNESTIMATED = {"mesh_error": False}
 WIDE = {"kind": "dipole", "length": 0.3, "width": 0.04, "mesh_size": 0.03}  # its gap decides
@@ -125,3 +127,10 @@ def test_a_gap_keeps_its_capacitance_as_its_triangles_are_cut(bend):
         return abs(fine - coarse)
 
     assert change(keeps_gaps=True) < 0.1 * change(keeps_gaps=False)
+
+
+def test_a_horn_whose_coarser_mesh_loses_a_port_is_compared_with_a_finer_one():
+    meshing = antenna_model(load_study({"antenna": SMALL_HORN}), np.array([3.5e9])).meshing
+    ((coarser, _),), ((finer, _),) = (meshing.comparisons(k) for k in (70, 150))
+    assert coarser.unknowns < meshing.antenna.unknowns < finer.unknowns
+    assert coarser.ports(150) != meshing.antenna.ports(150) == finer.ports(150)

@@ -26,6 +26,8 @@ from overground_solver.ground.model import Ground
 
 if TYPE_CHECKING:
     from overground.antennas.spherical import SphericalAntenna
+    from overground.surveys.base import Survey
+    from overground.surveys.cores import Cores
 
 NO_MESH = "solver.mesh_tolerance: this kind of antenna has no mesh to refine; remove the key"
 
@@ -106,6 +108,15 @@ class AntennaModel(ABC):
     def clearance_offset(self) -> float:
         """Return what must be added to a clearance to give the origin's height (m)."""
         return self.depth
+
+    def with_cores(
+        self, cores: "Cores", survey: "Survey", ground: Ground, known: Mapping[str, Real]
+    ) -> Self:
+        """Return the antenna that an inversion with cores uses. Only one that learns changes.
+
+        `known` holds the parameters that the survey gives for each station.
+        """
+        return self
 
     def check(self, workload: Workload) -> None:
         """Raise an `InputError` if the antenna cannot serve this workload."""

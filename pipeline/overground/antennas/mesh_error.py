@@ -1,12 +1,11 @@
 """The error that a mesh leaves in the S-parameters: (A21), at a few frequencies and grounds."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from overground.antennas.base import Prepared, Workload
-from overground.antennas.meshing import Comparison, Meshing
+from overground.antennas.meshing import Meshing
 from overground.antennas.radiating import RadiatingAntenna
 from overground.execution.memory import check_fits, machine_memory
 from overground.execution.runner import Runner
@@ -81,9 +80,10 @@ class MeshEstimate:
     def largest(self, frequencies: list[float], runner: Runner) -> float:
         """Return the largest error at these frequencies (Hz)."""
         if all(self.antenna.cache.has(self._key(frequency)) for frequency in frequencies):
-            return max(_cached_error(self, frequency) for frequency in frequencies)
-        others = [replace(self.antenna, radiator=other) for other, _ in self._comparisons]
+            return max(self.error_at(frequency) for frequency in frequencies)
         top = max(frequencies)
+        comparisons = self.meshing.comparisons(wavenumber(top))
+        others = [replace(self.antenna, radiator=other) for other, _ in comparisons]
         memory = max(
             other.method(self.workload).memory if self.workload else other.gsm_memory(top)
             for other in others
@@ -92,11 +92,15 @@ class MeshEstimate:
             check_fits(memory, machine_memory(), "this machine")
         seconds = len(frequencies) * sum(other.solve_seconds for other in others)
         label = ("Mesh's error", "frequencies")
-        return max(runner.map(_cached_error, self, frequencies, label, seconds, memory))
+        return max(runner.map(MeshEstimate.error_at, self, frequencies, label, seconds, memory))
 
-    @cached_property
-    def _comparisons(self) -> list[Comparison]:
-        return self.meshing.comparisons()
+    def error_at(self, frequency: float) -> float:
+        """Return the error at one frequency (Hz), from the cache if it is there."""
+
+        def compute() -> dict[str, Array]:
+            return {"error": np.array(self._error(frequency))}
+
+        return float(self.antenna.cache.fetch(self._key(frequency), compute)["error"])
 
     def _key(self, frequency: float) -> str:
         antenna = self.antenna
@@ -105,8 +109,8 @@ class MeshEstimate:
         return antenna.cache.key("mesh_error", *content)
 
     def _error(self, frequency: float) -> float:
-        s = self._own_s(frequency)
-        terms = [weight * (self._s(other, frequency) - s) for other, weight in self._comparisons]
+        s, comparisons = self._own_s(frequency), self.meshing.comparisons(wavenumber(frequency))
+        terms = [weight * (self._s(other, frequency) - s) for other, weight in comparisons]
         return float(abs(np.sum(terms, axis=0)).max())
 
     def _own_s(self, frequency: float) -> Complex:
@@ -124,8 +128,6 @@ class MeshEstimate:
     def _s(self, radiator: Radiator, frequency: float) -> Complex:
         """Return one mesh's S-parameters, solving only the parities that the ports drive."""
         antenna, workload, k = self.antenna, self.workload, wavenumber(frequency)
-        if not set(antenna.ports) <= set(radiator.ports(k)):
-            raise InputError("it does not carry the same ports")
         if workload is None:
             return radiator.network(k, antenna.ports).reflection({})
         if antenna.route(workload) == "spherical":
@@ -136,10 +138,3 @@ class MeshEstimate:
             near = CurrentRoute(radiator, workload.ground, COMPARISON_TOLERANCE)
             evaluator = near.coupled(frequency, antenna.ports)
         return _over_corners(workload, frequency, evaluator)
-
-
-def _cached_error(estimate: MeshEstimate, frequency: float) -> float:
-    def compute() -> dict[str, Array]:
-        return {"error": np.array(estimate._error(frequency))}
-
-    return float(estimate.antenna.cache.fetch(estimate._key(frequency), compute)["error"])

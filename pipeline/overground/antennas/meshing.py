@@ -50,8 +50,8 @@ class Meshing(ABC):
         """The antenna with this mesh."""
 
     @abstractmethod
-    def comparisons(self) -> list[Comparison]:
-        """Return the other meshes that tell this one's error."""
+    def comparisons(self, k: float) -> list[Comparison]:
+        """Return the other meshes that tell this one's error at a wavenumber (rad/m)."""
 
     @abstractmethod
     def convergent(self) -> "ConvergentMeshing":
@@ -87,7 +87,11 @@ class StripMeshing(Meshing):
     def antenna(self) -> SurfaceAntenna:
         return self.with_feeds(self.mesh_with(self.cell, None))
 
-    def comparisons(self) -> list[Comparison]:
+    def comparisons(self, k: float) -> list[Comparison]:
+        return self._comparisons
+
+    @cached_property
+    def _comparisons(self) -> list[Comparison]:
         # The feed's part of the error is the difference between these two.
         coarser, with_fine_feed = (
             self.with_feeds(self.mesh_with(STRIP_COARSENING * self.cell, self.default_feed(cell)))
@@ -117,17 +121,36 @@ class HornMeshing(ConvergentMeshing):
     def antenna(self) -> SurfaceAntenna:
         return self.antenna_with(self.cell)
 
-    def comparisons(self) -> list[Comparison]:
-        for factor in (HORN_COARSENING, 1 / HORN_COARSENING):  # finer, if there is no coarser
-            try:
-                other = self.antenna_with(factor * self.cell)
-            except InputError:
-                continue
-            # Each side has a whole number of cells, so their size is judged by their count.
-            cells = math.sqrt(self.antenna.unknowns / other.unknowns)
-            if max(cells, 1 / cells) >= LEAST_CHANGE:
-                return [Comparison(other, _extrapolating(cells, HORN_ORDER))]
-        raise InputError("no other mesh differs enough; lower mesh_size")
+    def comparisons(self, k: float) -> list[Comparison]:
+        coarser = self._coarser
+        if coarser and self._tells(coarser, k):
+            return [self._comparison(coarser)]
+        if self._tells(self._finer, k):
+            return [self._comparison(self._finer)]
+        raise InputError("no other mesh differs enough and has the same ports; lower mesh_size")
+
+    @cached_property
+    def _coarser(self) -> SurfaceAntenna | None:
+        try:
+            return self.antenna_with(HORN_COARSENING * self.cell)
+        except InputError:  # its port cannot carry a mode
+            return None
+
+    @cached_property
+    def _finer(self) -> SurfaceAntenna:
+        return self.antenna_with(self.cell / HORN_COARSENING)
+
+    def _relative_cells(self, other: SurfaceAntenna) -> float:
+        """Return how large another mesh's cells are. Each side has a whole number of them."""
+        return math.sqrt(self.antenna.unknowns / other.unknowns)
+
+    def _tells(self, other: SurfaceAntenna, k: float) -> bool:
+        cells = self._relative_cells(other)
+        has_all_ports = set(self.antenna.ports(k)) <= set(other.ports(k))
+        return has_all_ports and max(cells, 1 / cells) >= LEAST_CHANGE
+
+    def _comparison(self, other: SurfaceAntenna) -> Comparison:
+        return Comparison(other, _extrapolating(self._relative_cells(other), HORN_ORDER))
 
     def convergent(self) -> Self:
         return self
@@ -161,10 +184,14 @@ class Subdivision(ConvergentMeshing):
             return antenna.with_gaps_as_before_refining(2**self.halvings)
         return antenna
 
-    def comparisons(self) -> list[Comparison]:
+    def comparisons(self, k: float) -> list[Comparison]:
+        return [self._comparison]
+
+    @cached_property
+    def _comparison(self) -> Comparison:
         step = -1 if self.halvings else 1  # the coarser mesh, if there is one
         other = replace(self, halvings=self.halvings + step).antenna
-        return [Comparison(other, _extrapolating(2.0**-step, EDGE_ORDER))]
+        return Comparison(other, _extrapolating(2.0**-step, EDGE_ORDER))
 
     def convergent(self) -> Self:
         return replace(self, keeps_gaps=True)

@@ -1,18 +1,13 @@
 """The prepared forward model that sweeps, samples, inversions and users' own code all call."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from overground.antennas.base import Prepared
 from overground.forward.band import PreparedBand
-from overground.forward.band import method_attrs as method_attrs
-from overground.forward.errors import ERROR_CAUSES as ERROR_CAUSES
-from overground.forward.errors import error_attrs as error_attrs
-from overground.forward.problem import Problem
 from overground.messages import unknown
 from overground_solver import InputError
 from overground_solver.common import Complex, Real
@@ -72,14 +67,6 @@ class ForwardModel:
         self.s_free = band.s_free()
         self.ranges = dict(band.problem.ground.ranges)
         self.errors = band.errors()
-
-    @property
-    def _problem(self) -> Problem:
-        return self._band.problem
-
-    @property
-    def _prepared(self) -> list[Prepared]:
-        return self._band.prepared
 
     @overload
     def __call__(
@@ -170,19 +157,3 @@ class ForwardModel:
 def band_of(model: ForwardModel) -> PreparedBand:
     """Return the inside of a model, for the pipeline's own use. It is not public."""
     return model._band
-
-
-def spectra(
-    model: ForwardModel,
-    values: Mapping[str, Real],
-    count: int,
-    heights: Real | None = None,
-    band: slice = slice(None),
-) -> Complex:
-    return model._band.spectra(values, count, heights, band)
-
-
-def with_derivatives(
-    model: ForwardModel, values: Mapping[str, Real], count: int, names: Sequence[str]
-) -> tuple[Complex, Complex]:
-    return model._band.with_derivatives(values, count, names)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from overground.antennas.base import AntennaModel, Method, Workload, antenna_model
-from overground.antennas.spherical import SphericalAntenna
 from overground.forward.table import Solver
 from overground.storage.layout import Constant, axis
 from overground.study.ground_checks import fit_ground
@@ -16,7 +15,6 @@ from overground.study.grounds import clearance_of
 from overground.study.loading import Study
 from overground_solver import InputError
 from overground_solver.common import LIGHT_SPEED, Array, Real
-from overground_solver.coupling.spherical_route import SphericalRoute
 from overground_solver.ground.model import Ground
 from overground_solver.hashing import digest
 
@@ -30,10 +28,6 @@ def summary(values: Array) -> list[float] | str:
         return list(values.ravel().tolist())
     first, last = values.flat[0], values.flat[-1]
     return f"{values.size} values from {first:g} to {last:g} (#{digest(values)[:12]})"
-
-
-def chosen_ports(study: Study, antenna: object, frequencies: Real) -> list[str]:
-    return antenna_model(study, frequencies).ports
 
 
 def antenna_identity(study: Study, antenna: AntennaModel, frequencies: Real) -> dict[str, Any]:
@@ -89,14 +83,6 @@ class Problem:
     def evaluation_seconds(self) -> float:
         """Roughly what one ground takes at one frequency, on one core."""
         return self.method.evaluation_seconds
-
-    @property
-    def solutions(self) -> SphericalAntenna:
-        return self.antenna.in_spherical_waves()
-
-    @property
-    def spherical(self) -> SphericalRoute:
-        return self.antenna.in_spherical_waves().spherical_route(self.workload)
 
     def over(self, ground: Ground, offset: float | None = None) -> "Problem":
         """Return the same antenna and band over another ground, checked.
