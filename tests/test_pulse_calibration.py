@@ -5,7 +5,8 @@ import pytest
 
 from overground import AccuracyWarning, InputError
 from overground.instrument.bounce import fit_bounce
-from overground.instrument.lone_plate import free_space_from_plate
+from overground.instrument.error_model import ErrorModel
+from overground.instrument.lone_plate import free_space_from_plate, with_repeats
 from overground.study.loading import load_study
 from overground.surveys.pulse import open_pulse_survey
 from pulse_simulator import (
@@ -110,6 +111,18 @@ def test_a_reflection_under_the_plates_echo_is_within_the_stated_deviations(tmp_
     # The error's own direction is the hardest one: it is measured against the spread along it.
     spread = np.linalg.norm((modes @ missed.conj()).real) / np.linalg.norm(missed)
     assert 1 < np.linalg.norm(missed) / spread < 3
+
+
+def test_one_plates_repeats_give_the_echo_of_a_weaker_reflector(tmp_path):
+    survey = opened(tmp_path, RADAR)
+    weak = RADAR.record(tmp_path / "weak.DZT", 0.4 * dipole_echo([0.47]).repeat(20, axis=0))
+    files = (tmp_path / "sky.DZT", tmp_path / "plate_0.DZT", weak)
+    sky, plate, expected = (survey.recording(file).mean(axis=0) for file in files)
+    echo = plate_echoes(survey)([0.47])[0]
+    straight = ErrorModel(sky, (plate - sky) / echo, 0 * sky)
+    looped = with_repeats(straight, survey.frequencies, echo)
+    before, after = (np.linalg.norm(m.measured(0.4 * echo) - expected) for m in (straight, looped))
+    assert after < 0.25 * before
 
 
 def test_one_plate_without_a_direct_wave_asks_for_the_sky(tmp_path):
