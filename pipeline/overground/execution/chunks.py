@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from overground.execution.progress import progress
 from overground.execution.recheck import Recheck, check_solver, recomputing
 from overground.execution.runner import Runner
-from overground.storage import ownership
 from overground.storage.claim import Claim
 from overground.storage.layout import Region, Tiling, Variable, variables_of
 from overground.storage.store import Store
@@ -15,11 +14,6 @@ from overground_solver.common import Array
 
 Compute = Callable[[Region], dict[str, Array]]
 """Returns each variable's values in a region."""
-
-
-def check_owner(store: Store, token: str) -> None:
-    """Raise unless the run with this token still owns the store."""
-    ownership.check_owner(store.location, token)
 
 
 @dataclass(frozen=True)

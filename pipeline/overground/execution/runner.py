@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from overground.execution.memory import MACHINE_FRACTION
-from overground.execution.memory import machine_memory as machine_memory
+from overground.execution.memory import MACHINE_FRACTION, machine_memory
 from overground.execution.progress import progress
 from overground.execution.table import Cluster
 from overground.execution.threads import one_blas_thread

@@ -35,9 +35,9 @@ class Job(ABC):
     memory: float  # bytes that the largest task needs, roughly
 
     @classmethod
+    @abstractmethod
     def from_study(cls, study: Study) -> Self:
         """Return the job that the study describes, checked."""
-        return cls(study)  # type: ignore[call-arg]
 
     @abstractmethod
     def fill(self, claim: Claim, runner: Runner) -> None:

@@ -28,11 +28,6 @@ class Claim:
     solver_checked: bool = field(default=False, init=False)  # see execution/recheck.py
     has_begun: bool = field(default=False, init=False)
 
-    @property
-    def token(self) -> str:
-        """What shows that a write comes from this run."""
-        return self.store.token or ""
-
     def tiling(self, *dims: str) -> Tiling:
         """Return the chunks along these dimensions, or along all that are chunked."""
         return Tiling(self.layout.sizes, {dim: self.chunks[dim] for dim in dims or self.chunks})

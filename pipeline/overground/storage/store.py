@@ -159,13 +159,13 @@ class Store:
                 "must_understand": False,
                 "metadata": self._arrays_present(),
             }
-        self.replace_root(root)
+        self._replace_root(root)
 
     def reset(self, attrs: dict[str, Any]) -> None:
         """Replace the root by one with only these attributes."""
-        self.replace_root(_group(attrs))
+        self._replace_root(_group(attrs))
 
-    def replace_root(self, root: Metadata) -> None:
+    def _replace_root(self, root: Metadata) -> None:
         self._write(ROOT_KEY, json.dumps(root, indent=1).encode())
         attrs = root["attributes"]
         spare = _group({key: attrs[key] for key in _VITAL_ATTRS if key in attrs})
