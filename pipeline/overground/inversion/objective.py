@@ -70,6 +70,10 @@ class Objective:
         residuals = (term.residuals(values, self.stations[rows]).values for term in self.terms)
         return [np.einsum("cr,cr->c", of_term, of_term) for of_term in residuals]
 
+    def cost(self, points: Real, rows: Index) -> Real:
+        """Return χ² [case], with no derivatives computed."""
+        return np.asarray(np.sum(self.costs(points, rows), axis=0))
+
     def jacobian(self, values: Values, rows: Index, wrt: Sequence[str]) -> tuple[Real, Real]:
         """Return all residuals [case, residual], and their slopes [case, parameter, residual]."""
         parts = [term.residuals(values, self.stations[rows], wrt) for term in self.terms]

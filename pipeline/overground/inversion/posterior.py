@@ -49,7 +49,7 @@ class _Mixture:
             distances = np.einsum("mp,mpq,mq->m", apart, curvatures[kept], apart)
             if costs[index] < RELEVANT_COST and len(kept) < MAX_MODES and (distances > 1).all():
                 kept.append(index)
-        roots = np.linalg.cholesky(inverse(curvatures[kept]))
+        roots = np.asarray(np.linalg.cholesky(inverse(curvatures[kept])), float)
         log_masses = -costs[kept] / 2 + np.linalg.slogdet(roots)[1]
         # Laplace's masses can be far out, so a fifth is spread evenly over the minima.
         shares = 0.8 * np.exp(log_masses - logsumexp(log_masses)) + 0.2 / len(kept)

@@ -104,7 +104,7 @@ class ErrorBudget:
 
     @property
     def _data_residuals(self) -> int:
-        return 2 * self.noise.whitening.directions(np.zeros(1, int)).shape[1]
+        return 2 * len(self.noise.whitening.directions(np.zeros(1, int))[0])
 
     def of_data(self, gain: Real) -> Real:
         """Return the gain with zeros for the residuals of the priors."""

@@ -67,7 +67,7 @@ class _Loops:
             def cost(points: Real) -> Real:
                 whole = np.repeat(ranked[:1], len(points), axis=0)
                 whole[:, : len(sought)] = points
-                return np.sum(objective.costs(whole, np.zeros(len(points), int)), axis=0)
+                return objective.cost(whole, np.zeros(len(points), int))
 
             points, costs = bayes_loop(cost, first[:, : len(sought)], calls, int(station[0]))
             proposed = inversion.held | sought.values(points)

@@ -39,7 +39,7 @@ def _spoiled_points(claim: Claim, frequencies: Real) -> list[str]:
     tiling = claim.tiling("station")
     counts, stations = np.zeros(len(frequencies), int), 0
     for number in range(len(tiling)):
-        spoiled = claim.store.read("spoiled", tiling.region(number)).any(axis=2)
+        spoiled = np.atleast_2d(claim.store.read("spoiled", tiling.region(number)).any(axis=2))
         counts += spoiled.sum(axis=0)
         stations += int(spoiled.any(axis=1).sum())
     if not stations:

@@ -66,7 +66,7 @@ def _spread(count: int, wanted: int) -> Index:
     if count < 2 * wanted:
         return np.arange(max(count, 1))
     parts = np.arange(wanted)
-    return ((parts + parts * GOLDEN_RATIO % 1) * count / wanted).astype(int)
+    return np.asarray((parts + parts * GOLDEN_RATIO % 1) * count / wanted, int)
 
 
 def sample_stations(

@@ -181,7 +181,7 @@ def listed_frequencies(frequencies: Real) -> str:
     return ", ".join(names) + (f" and {more} more" if more else "")
 
 
-def _findings(plan: Plan, noise: NoiseModel, echoes: Complex) -> list[str]:
+def _findings(plan: Plan, noise: NoiseModel, fit: Fit) -> list[str]:
     findings = []
     dropped = plan.frequencies[noise.subspace.dropped.any(axis=1)]
     if isinstance(plan.survey, ThinnedSurvey):
@@ -193,12 +193,13 @@ def _findings(plan: Plan, noise: NoiseModel, echoes: Complex) -> list[str]:
             f"Interference spoils {listed_frequencies(dropped)} at many stations, so "
             f"{'it was' if len(dropped) == 1 else 'they were'} left out."
         )
-    echo_power = np.mean(abs(echoes) ** 2) + 1e-300
     if noise.clutter:
-        clutter = noise.clutter.covariance().total_variances().mean()
+        residuals = noise.subspace.kept(fit.residuals(noise.whitening))
+        unexplained = np.mean(abs(residuals) ** 2, axis=(1, 2))
+        fraction = np.median(unexplained / (np.mean(abs(fit.echoes) ** 2, axis=(1, 2)) + 1e-300))
         findings.append(
-            f"Clutter, meaning echoes that the layers do not explain, lies at "
-            f"{10 * np.log10(clutter / echo_power):.0f} dB against the ground's echo. "
+            "There is clutter, meaning echoes that the layers do not explain. With the noise it "
+            f"is {100 * np.sqrt(fraction):.2g} % of the ground's echo. "
             "The weights and the error bars allow for it."
         )
     if plan.data.noise and np.median(noise.white) > 2 * plan.data.noise**2:
@@ -240,4 +241,4 @@ class NoiseStep(Step):
         }
         claim.add(constants, attrs)
         inversion = replace(inversion, noise=noise, pilot_values=fit.values)
-        return inversion.with_findings(*_findings(plan, noise, fit.echoes))
+        return inversion.with_findings(*_findings(plan, noise, fit))

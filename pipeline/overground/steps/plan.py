@@ -144,7 +144,7 @@ def _calibration(
 
 
 def _data_identity(data: Data, survey: Survey) -> dict[str, Any]:
-    identity = {
+    identity: dict[str, Any] = {
         "s_parameters": data.s_parameters,
         "traces": data.traces,
         "variable": data.variable,
@@ -158,7 +158,7 @@ def _data_identity(data: Data, survey: Survey) -> dict[str, Any]:
         identity["exclude"] = data.exclude
     if data.noise_model != "auto":
         identity["noise_model"] = data.noise_model
-    return dict(identity) | survey.identity()
+    return identity | survey.identity()
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,7 +59,7 @@ class _Sampler:
         def cost(points: Real) -> Real:
             if not len(points):
                 return np.zeros(0)
-            return np.asarray(np.sum(objective.costs(points, np.full(len(points), row)), axis=0))
+            return objective.cost(points, np.full(len(points), row))
 
         minima, temperature = fit.minima[fit.minima.rows == row], float(assessment.inflation[row])
         points = draw_posterior(cost, minima, temperature, draws, random)

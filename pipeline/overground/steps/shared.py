@@ -20,7 +20,7 @@ from overground.steps.libraries import build_library
 from overground.steps.measurements import sample_stations
 from overground.steps.plan import Plan
 from overground.storage.claim import Claim
-from overground.study.unknowns import Unknowns
+from overground.study.unknowns import Unknowns, Values
 from overground.surveys.cores import Cores
 from overground_solver.common import Index, Real
 
@@ -50,7 +50,8 @@ def core_terms(cores: Cores | None, count: int, left_out: Index | None = None) -
         precision = np.bincount(cores.stations, weights, count)
         total = np.bincount(cores.stations, weights * np.nan_to_num(values), count)
         precision[precision == 0] = np.nan
-        terms.append(NormalPrior(f"the core of {name}", name, total / precision, precision**-0.5))
+        std = np.asarray(precision**-0.5, float)
+        terms.append(NormalPrior(f"the core of {name}", name, total / precision, std))
     return tuple(terms)
 
 
@@ -194,12 +195,12 @@ class SharedStep(Step):
             return replace(inversion, priors=(*inversion.priors, *terms))
         log.info("Shared: seeking %s.", ", ".join(shared.names))
         problem = with_gain_prior(shared_problem(inversion, terms))
-        starts = [inversion.held]
+        starts: list[Values] = [{name: np.array([value]) for name, value in inversion.held.items()}]
         if set(shared.names) - set(inversion.held):
             starts = [trial.fit.values for trial in _loop_minima(inversion, problem)]
         points: list[Real] = []
         for start in starts:
-            point = shared.points({name: np.ravel(start[name])[0] for name in shared.names})
+            point = shared.points({name: start[name][0, ...] for name in shared.names})
             if all(abs(point - earlier).max() > DISTINCT for earlier in points):
                 points.append(point)
 

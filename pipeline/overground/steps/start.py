@@ -73,7 +73,7 @@ def _first_noise(inversion: Inversion) -> Real:
     level = USUAL_NOISE * np.sqrt(np.median(np.mean(abs(echoes) ** 2, axis=1), axis=0))
     if len(plan.frequencies) >= FEW_FREQUENCIES:
         level = np.minimum(np.median(white_floor(echoes), axis=0), 5 * level)
-    return np.maximum(level, least_noise(inversion))
+    return np.asarray(np.maximum(level, least_noise(inversion)))
 
 
 def _calibration(plan: Plan, runner: Runner) -> Calibration | None:

@@ -29,7 +29,7 @@ def _positions(labels: dict[str, StationColumn]) -> Real | None:
     if "latitude" in numbers and "longitude" in numbers:
         north, east = np.radians(numbers["latitude"]), np.radians(numbers["longitude"])
         on_sphere = [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-        return EARTH_RADIUS * np.column_stack(on_sphere)
+        return np.asarray(EARTH_RADIUS * np.column_stack(on_sphere))
     return None
 
 

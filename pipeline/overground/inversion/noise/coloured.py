@@ -72,8 +72,8 @@ class Refit:
         """Return the two sides of eq. (I10) for patterns [frequency, pattern], or for spikes."""
         matrix = self.whitening.matrices[trace]
         whitened = (matrix if patterns is None else patterns.T @ matrix).conj().T
-        seen = abs(self.whitening.split(self.residuals)[trace] @ whitened) ** 2
-        absorbed = abs(self.whitening.split(self.absorbed)[trace] @ whitened) ** 2
+        seen: Real = np.abs(self.whitening.split(self.residuals)[trace] @ whitened) ** 2
+        absorbed = np.abs(self.whitening.split(self.absorbed)[trace] @ whitened) ** 2
         return Powers(seen, 2 * np.sum(abs(whitened) ** 2, axis=0) - absorbed.sum(axis=1))
 
 
@@ -96,8 +96,11 @@ def clutter_grid(frequencies: Real, start: float, stop: float) -> Real:
     return start + length * np.arange(count) / count
 
 
-def _is_excessive(powers: Powers, per_cell: int, mode: str) -> bool:
-    """Return whether some patterns have more power than chance explains."""
+def _is_excessive(powers: Powers, per_cell: int, mode: str, shared_fraction: float) -> bool:
+    """Return whether some patterns have more power than chance explains.
+
+    `shared_fraction` of the noise is the calibration's: one sample, however many stations there are.
+    """
     stations, count = powers.seen.shape
     expected = powers.expected.sum(axis=0).clip(0)
     weight = np.minimum(expected / np.median(expected[expected > 0]), 1)
@@ -109,6 +112,8 @@ def _is_excessive(powers: Powers, per_cell: int, mode: str) -> bool:
         )
         # Where the fit has absorbed one part of a complex value, half the freedom is left.
         by_chance = gammainccinv(values / 2, FALSE_ALARM / count) / (values / 2)
+        of_one = gammainccinv(pooled_cells, FALSE_ALARM / count) / pooled_cells
+        by_chance = by_chance + shared_fraction * (of_one - 1)
         if (_ratio(powers, width, mode) > np.maximum(by_chance, LEAST_EXCESS)).any():
             return True
     return False
@@ -156,9 +161,10 @@ class Learner:
     def is_coloured(self, noise: NoiseModel, sample: Sample) -> bool:
         """Return whether the residuals depart from this model, along delay or along frequency."""
         refit = Refit.of(noise, sample)
+        shared = float(np.mean(noise.shared.variances / noise.floor() ** 2))
         return any(
-            _is_excessive(refit.powers(trace, families[0]), STEPS_PER_CELL, "wrap")
-            or _is_excessive(refit.powers(trace, noise.thinning), 1, "reflect")
+            _is_excessive(refit.powers(trace, families[0]), STEPS_PER_CELL, "wrap", shared)
+            or _is_excessive(refit.powers(trace, noise.thinning), 1, "reflect", shared)
             for trace, families in enumerate(self.template.spectra)
         )
 
