@@ -20,6 +20,7 @@ from overground.output.base import Options
 from overground.output.export import export_result
 from overground.output.model import read_model
 from overground.output.plot import plot_result
+from overground.output.radargram import radargram
 from overground.output.summary import conclusion, status_report
 from support import BAND, DIPOLE, POINT, ROOT, between, study, write_touchstone
 
@@ -45,10 +46,9 @@ def stores(tmp_path_factory):
     for job in (overground.sweep, overground.sample, overground.ground_matrix):
         job(keys, folder / f"{job.__name__}.zarr")
     overground.gsm(study(DIPOLE | {"impedance": 73}), folder / "gsm.zarr")
-    keys = study(
-        frequency=BAND,
-        invert={"parameters": ranges, "bayes_calls": 0, "smooth": {"top_thickness": "1 mm"}},
-    )
+    (folder / "cores.csv").write_text("station,top_thickness (mm)\n1,60.5\n")
+    extras = {"smooth": {"top_thickness": "1 mm"}, "cores": folder / "cores.csv", "draws": 20}
+    keys = study(frequency=BAND, invert={"parameters": ranges, "bayes_calls": 0} | extras)
     model = overground.forward_model(keys)
     for name in NAMES[:2]:
         write_touchstone(folder / name, model.frequencies, model())
@@ -154,6 +154,8 @@ def test_an_option_that_a_format_would_ignore_is_refused(stores, tmp_path):
                 "latitude (°N)",
                 "bad_data",
                 "Convergence",
+                "Posterior at station 1",
+                "<!-- core -->",
                 "$x^$ &amp; &lt;b&gt;",
             ],
         ),
@@ -220,7 +222,8 @@ def test_csv_has_units_and_keeps_text_as_text(stores, tmp_path):
         "ünal",
     )
     assert (
-        float(rows[0]["top_thickness (m)"]) == pytest.approx(0.06) and rows[2]["height (m)"] == ""
+        float(rows[0]["top_thickness (m)"]) == pytest.approx(0.06, abs=1e-5)
+        and rows[2]["height (m)"] == ""
     )
     rows = list(
         csv.DictReader(
@@ -314,13 +317,16 @@ def test_select_keeps_a_range(stores, tmp_path):
 def test_a_workbook_has_numbers_as_numbers_and_text_as_text(stores, tmp_path):
     (path,) = exported(stores, "invert", tmp_path / "a.xlsx", units="mm", every="20 km")
     workbook = openpyxl.load_workbook(path)
-    assert workbook.sheetnames == ["Stations", "Intervals", "Study"]
+    assert workbook.sheetnames == ["Stations", "Intervals", "Cores", "Study"]
     first = {heading.value: cell for heading, cell, *_ in workbook["Stations"].columns}
     assert (first["file"].value, first["file"].data_type) == (NAMES[0], "s")
-    assert first["top_thickness (mm)"].value == pytest.approx(60)
+    assert first["top_thickness (mm)"].value == pytest.approx(60, abs=0.01)
     interval = dict(zip(*workbook["Intervals"].values, strict=True))
     assert (interval["end (m)"], interval["stations"], interval["share_ok"]) == (20_000, 2, 1)
-    assert interval["top_thickness_mean (mm)"] == pytest.approx(60)
+    assert interval["top_thickness_mean (mm)"] == pytest.approx(60, abs=0.01)
+    core = dict(zip(*workbook["Cores"].values, strict=True))
+    assert (core["station"], core["top_thickness (mm)"]) == (1, 60.5)
+    assert core["top_thickness_predicted (mm)"] == pytest.approx(60, abs=0.01)
     assert dict(workbook["Study"].values)["antenna"] == "kind = hertzian"
 
 
@@ -372,3 +378,27 @@ def test_an_unfinished_station_is_never_shown_as_ok(stores, tmp_path, caplog):
     assert "is incomplete" in caplog.text
     written(copy, tmp_path / "a.svg")
     assert "The store is incomplete" in (tmp_path / "a.svg").read_text("utf-8")
+
+
+def test_a_pulse_surveys_radargram_is_its_echo_without_the_drift():
+    window, damping, gain, lag = 10e-9, 1e8, 0.05, 40e-12
+    time = 10e-12 * np.arange(-200, 800)
+    frequencies = np.arange(1, 80) / window
+
+    def pulse(time):
+        return np.exp(-((time / 0.4e-9) ** 2)) * np.sin(2 * np.pi * 3e9 * time)
+
+    def spectrum(trace):
+        waves = np.exp(-np.outer(damping + 2j * np.pi * frequencies, time))
+        return 10e-12 * waves @ trace[:, None]
+
+    recorded = spectrum((1 + gain) * (10 * pulse(time - lag) + pulse(time - lag - 4e-9)))[None]
+    dims = ("station", "frequency", "s_parameter")
+    variables = {"s_data": (dims, recorded), "s_fit": (dims, recorded)}
+    variables["s_free"] = (dims[1:], spectrum(10 * pulse(time)))
+    variables |= {"drift_gain": ("station", [gain]), "drift_delay": ("station", [lag])}
+    attrs = {"pulse_start": -2e-9, "pulse_window": window, "pulse_damping": damping}
+    result = xr.Dataset(variables, {"frequency": frequencies}, attrs | {"pulse_scale": 1})
+    traces = radargram(result)
+    assert 2e-9 < traces["delay"][0] < 3.5e-9
+    np.testing.assert_allclose(traces["measured"][0], pulse(traces["delay"] - 4e-9), atol=1e-3)

@@ -35,6 +35,8 @@ def study_facts(result: xr.Dataset) -> Facts:
 
 def calibration_facts(result: xr.Dataset) -> Facts:
     """Return how good an inversion's calibration is. A figure that it lacks is left out."""
+    if "learned_report" in result.attrs:
+        return [("Learned antenna", line) for line in result.attrs["learned_report"].splitlines()]
     if "calibration_a" not in result:
         return [("Calibration", "none: the antenna is taken to be as its model says")]
     facts = []

@@ -7,6 +7,7 @@ from overground.output.model import read_model
 from overground_solver.common import Array, Real
 
 UNFINISHED = "unfinished"  # the status of a station that the run has not reached
+_MANY_POOR_FITS = 0.2  # of the stations
 
 
 def statuses(result: xr.Dataset, quantity: str | None = None) -> Array:
@@ -19,7 +20,7 @@ def statuses(result: xr.Dataset, quantity: str | None = None) -> Array:
 
 
 def _status_names(result: xr.Dataset, quantity: str | None) -> list[str]:
-    """Return the variables that judge a quantity. A depth or a time is judged by its thicknesses."""
+    """Return the variables that judge a quantity. Thicknesses judge a depth or a time."""
     judged_by = [quantity]
     layers = read_model(result.attrs).finite_layers
     for index, layer in enumerate(layers):
@@ -118,6 +119,15 @@ def error_band(result: xr.Dataset, name: str) -> tuple[Real, Real]:
         return result[f"{name}_low"].values, result[f"{name}_high"].values
     values, std = result[name].values, result[f"{name}_std"].values
     return values - 2 * std, values + 2 * std
+
+
+def explained(values: Real, status: Array) -> Real:
+    """Return the values to join by a line: NaN at a poor fit, whose values may be anything.
+
+    Where many fits are poor they are all kept, since too little would be left to see.
+    """
+    is_poor = status == "poor_fit"
+    return np.where(is_poor, np.nan, values) if is_poor.mean() < _MANY_POOR_FITS else values
 
 
 def surface_method(result: xr.Dataset, name: str) -> Real | None:

@@ -12,6 +12,7 @@ from overground_solver import InputError
 from overground_solver.common import Index, Real
 
 SPECTRUM_DIMS = ("frequency", "time", "port_out", "port_in", "s_parameter")
+_PORT_DIMS = {"port_out", "port_in"}
 _RANGE_MARK = ".."
 _ROUNDING = 1e-9  # relative: a value typed as the end of a range counts as inside it
 _SAME_VALUE = 1e-6  # relative: a nearest value that is further off than this is reported
@@ -56,6 +57,19 @@ def _cut(whole: xr.Dataset, positions: dict[str, Index]) -> xr.Dataset:
 def case_dims(s: xr.DataArray) -> list[str]:
     """Return the dimensions that tell one spectrum or trace from another."""
     return [str(dim) for dim in s.dims if dim not in SPECTRUM_DIMS]
+
+
+def shown_ports(result: xr.Dataset, picks: dict[str, int]) -> dict[str, int]:
+    """Return the positions of the one S-parameter to draw: by default a port's reflection.
+
+    A learned antenna may lack that one, and then it is the first that it has.
+    """
+    port_in = picks.get("port_in", 0)
+    port_out = picks.get("port_out", port_in)
+    is_known = np.isfinite(result["s_free"].values).any(axis=0)
+    if is_known.any() and not is_known[port_out, port_in] and not picks.keys() & _PORT_DIMS:
+        port_out, port_in = np.argwhere(is_known)[0].tolist()
+    return {"port_out": port_out, "port_in": port_in}
 
 
 def sampled_parameters(sample: xr.Dataset) -> list[str]:

@@ -17,10 +17,12 @@ from overground.output.labels import (
 )
 from overground.output.line import horizontal_axis
 from overground.output.model import Range
+from overground.output.radargram import colour_reach
 from overground.output.section import (
     UNFINISHED,
     core_depths,
     error_band,
+    explained,
     section,
     statuses,
     surface_method,
@@ -101,7 +103,8 @@ def draw_section(line: Line, axes: Axes) -> None:
     """Draw the layers, with an error band on each interface."""
     interfaces = section(line.result)
     scale = Scale.of(interfaces["depth"])
-    depths, stds = scale(interfaces["depth"]), scale(interfaces["depth_std"])
+    found, stds = scale(interfaces["depth"]), scale(interfaces["depth_std"])
+    depths = explained(found, interfaces["status"].values)
     bottom = _BELOW_LAST_INTERFACE * np.nanmax(depths, initial=0) or 1
     tops = [np.where(np.isfinite(depths[0]), 0, np.nan), *depths]
     bottoms = [*depths, np.full(len(line.x), bottom)]
@@ -117,7 +120,7 @@ def draw_section(line: Line, axes: Axes) -> None:
     at_cores = scale(core_depths(line.result, line.cores))
     for index, (depth, std) in enumerate(zip(depths, stds, strict=True)):
         line.draw_band(axes, depth, depth - 2 * std, depth + 2 * std, color="k")
-        line.mark_doubts(axes, depth, interfaces["status"].values[index])
+        line.mark_doubts(axes, found[index], interfaces["status"].values[index])
         line.mark_cores(axes, at_cores[index])
     axes.set(ylim=(bottom, 0), ylabel=scale.label, title="Section, with ± 2 standard deviations")
     axes.margins(x=0)
@@ -132,11 +135,13 @@ def draw_parameter(line: Line, name: str, bounds: Range, axes: Axes) -> None:
     if (industry := surface_method(result, name)) is not None:
         style: dict[str, Any] = {"color": SURFACE_METHOD_COLOUR, "markersize": 2.5}
         axes.plot(line.x, scale(industry), ".", label="surface-reflection method", **style)
-    line.draw_band(axes, values, *scale(error_band(result, name)), color="C0")
+    status = statuses(result, name)
+    band = explained(np.array([values, *scale(error_band(result, name))]), status)
+    line.draw_band(axes, *band, color="C0")
     if (smooth := f"{name}_smooth") in result:
         low, high = scale(error_band(result, smooth))
         line.draw_band(axes, scale(result[smooth]), low, high, color="k", label="smoothed")
-    line.mark_doubts(axes, values, statuses(result, name))
+    line.mark_doubts(axes, values, status)
     if name in line.cores:
         line.mark_cores(axes, scale(line.cores[name]))
     low, high = scale([bounds.low, bounds.high])
@@ -161,9 +166,9 @@ def draw_drift(line: Line, axes: Axes) -> None:
 
 
 def draw_radargram(x: Real, label: str, traces: xr.DataArray, title: str, axes: Axes) -> None:
-    """Draw traces [station, delay] at the places `x`, in colours that reach the largest value."""
+    """Draw traces [station, delay] at the places `x`."""
     delay = Scale.of(traces["delay"])
-    reach = np.nanmax(abs(traces.values), initial=np.finfo(float).tiny)
+    reach = colour_reach(traces)
     mesh = axes.pcolormesh(
         x,
         delay(traces["delay"]),

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from overground.output.base import Request
 from overground.output.labels import DOUBT_COLOUR, Scale, described
 from overground.output.pictures.curves import draw_curves
-from overground.output.selection import sampled_parameters
+from overground.output.selection import sampled_parameters, shown_ports
 
 _SHOWN_SPECTRA = 20
 _SHOWN_CASES = 2000
@@ -17,7 +17,7 @@ def draw_sample(figure: Figure, request: Request) -> None:
     picks = request.selection.picks
     first = picks.get("sample", 0)
     cases = result.isel(sample=slice(first, first + _SHOWN_CASES))
-    ports = {dim: picks.get(dim, 0) for dim in ("port_out", "port_in")}
+    ports = shown_ports(result, picks)
     count = 1 if "sample" in picks else _SHOWN_SPECTRA
     spectra = cases["s"].isel(ports).isel(sample=slice(count)).load().sortby("frequency")
 

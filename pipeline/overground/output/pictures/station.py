@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from overground.output.labels import DOUBT_COLOUR, Scale
-from overground.output.radargram import fit_levels, radargram
+from overground.output.radargram import fit_levels, is_pulse_survey, radargram
 from overground.output.section import station_name, statuses
 
 _HISTOGRAM_BINS = 30
@@ -55,12 +55,14 @@ def draw_fit(station: Station, axes: Axes) -> None:
     axes.plot(x, levels["measured"], ".", label="data")
     axes.plot(x, levels["fitted"], label="fit")
     axes.plot(x, levels["residual"], ".", color="grey", markersize=3, label="residual")
-    axes.plot(x, levels["noise"], "k--", linewidth=0.8, label="noise")
+    axes.plot(x, levels["noise"], "k--", linewidth=0.8, label="white noise")
     if spoiled.any():
         axes.plot(
             x[spoiled], levels["measured"][spoiled], "x", color=DOUBT_COLOUR, label="left out"
         )
     name = station.whole["s_parameter"].values[station.trace]
+    if is_pulse_survey(station.whole.attrs):
+        name = "spectrum"
     axes.set(xlabel=band.label, ylabel=f"{name} less free space (dB)", title=station.title)
     axes.legend(ncols=5)
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from overground.output.base import Request
 from overground.output.labels import decibels, described
 from overground.output.pictures.curves import FREE_SPACE, MAX_LABELLED_CURVES, Ticks, draw_curves
-from overground.output.selection import case_dims
+from overground.output.selection import case_dims, shown_ports
 
 _MAX_POINTS = 600  # along one dimension; about a panel's pixels
 _WRAPPING_PHASE = 170  # degrees; a phase that spans more needs colours that join up
@@ -54,8 +54,7 @@ def draw_sweep(figure: Figure, request: Request) -> None:
     thinned = {dim: slice(None, None, -(-s.sizes[dim] // _MAX_POINTS)) for dim in drawn}
     s = s.isel(held | thinned).load().sortby([s[dim] for dim in drawn])
 
-    port_in = picks.get("port_in", 0)
-    ports = {"port_in": port_in, "port_out": picks.get("port_out", port_in)}
+    ports = shown_ports(result, picks)
     one = s.isel(ports)
     free_space = result["s_free"].isel(ports).sel(frequency=one["frequency"])
     title = f"S from port {one['port_in'].values} to port {one['port_out'].values}"

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from bokeh.models import LinearColorMapper, Range1d, Span
 from bokeh.palettes import RdBu11, interp_palette
+from scipy.ndimage import binary_opening
 
 from overground.output.labels import (
     CORE_COLOUR,
@@ -18,9 +19,17 @@ from overground.output.labels import (
 )
 from overground.output.line import horizontal_axis
 from overground.output.model import Range
-from overground.output.radargram import radargram
+from overground.output.radargram import colour_reach, radargram
 from overground.output.report.parts import ESTIMATE_COLOUR, Key, Panel, add_band, new_figure
-from overground.output.section import core_depths, error_band, section, statuses, surface_method
+from overground.output.section import (
+    core_depths,
+    error_band,
+    explained,
+    section,
+    statuses,
+    surface_method,
+)
+from overground.output.thinning import MAX_ORDINARY
 from overground_solver.common import Array, Index, Real
 
 _MARKERS = {  # Bokeh's name, and the like character for the legend
@@ -80,12 +89,16 @@ class Line:
 
     def _curves(self, *curves: Real) -> list[Real]:
         """Return x and some curves over all stations, at the points to draw."""
-        shown = [curve[self.shown] for curve in curves]
         if len(self.x) >= _FEW_STATIONS:
-            return [self.x, *shown]
+            # Thinning would widen a short gap to the next station shown, so such gaps are bridged.
+            stride = len(self.all_x) // MAX_ORDINARY
+            is_missing = np.isnan(np.sum(curves, axis=0))
+            in_long_gap = binary_opening(is_missing, np.ones(stride + 1, bool))
+            drawn = self.shown[(in_long_gap | ~is_missing)[self.shown]]
+            return [self.all_x[drawn], *(curve[drawn] for curve in curves)]
         half_width = self.spacing / 2 * (1 if self.x[-1] >= self.x[0] else -1)
         edges = np.column_stack([self.x - half_width, self.x + half_width]).ravel()
-        return [edges, *(np.repeat(curve, 2) for curve in shown)]
+        return [edges, *(np.repeat(curve, 2) for curve in curves)]
 
     def fill(self, plot: Any, low: Real, high: Real, colour: str, alpha: float) -> None:
         x, low, high = self._curves(low, high)
@@ -123,7 +136,8 @@ def section_panel(line: Line) -> Panel:
     """Return the layers, with an error band on each interface."""
     interfaces = section(line.result)
     scale = Scale.of(interfaces["depth"])
-    depths, stds = scale(interfaces["depth"]), scale(interfaces["depth_std"])
+    found, stds = scale(interfaces["depth"]), scale(interfaces["depth_std"])
+    depths = explained(found, interfaces["status"].values)
     bottom = _BELOW_LAST_INTERFACE * np.nanmax(depths, initial=0) or 1
     plot = line.figure(scale.label, (bottom, 0), 270)
     edges = [np.zeros(len(line.all_x)), *depths, np.full(len(line.all_x), bottom)]
@@ -137,7 +151,7 @@ def section_panel(line: Line) -> Panel:
     for index, (depth, std) in enumerate(zip(depths, stds, strict=True)):
         line.fill(plot, depth - 2 * std, depth + 2 * std, "black", 0.25)
         line.draw(plot, depth, "black")
-        keys += line.mark_doubts(plot, depth, interfaces["status"].values[index])
+        keys += line.mark_doubts(plot, found[index], interfaces["status"].values[index])
         keys += line.mark_cores(plot, at_cores[index])
     return Panel("Section", plot, list(dict.fromkeys(keys)))
 
@@ -147,7 +161,8 @@ def parameter_panel(line: Line, name: str, bounds: Range) -> Panel:
     result = line.result
     scale = Scale.of(result[name])
     values = scale(result[name])
-    low, high = scale(error_band(result, name))
+    status = statuses(result, name)
+    joined, low, high = explained(np.array([values, *scale(error_band(result, name))]), status)
     at_cores = scale(line.cores.get(name, []))
     limits = scale([bounds.low, bounds.high])
     extent = np.concatenate([low.clip(*limits), high.clip(*limits), values, at_cores])
@@ -160,13 +175,13 @@ def parameter_panel(line: Line, name: str, bounds: Range) -> Panel:
         plot.scatter(line.x, scale(industry)[line.shown], size=3, color=SURFACE_METHOD_COLOUR)
         keys.append(Key("●", SURFACE_METHOD_COLOUR, "surface-reflection method"))
     line.fill(plot, low, high, ESTIMATE_COLOUR, 0.25)
-    line.draw(plot, values, ESTIMATE_COLOUR)
+    line.draw(plot, joined, ESTIMATE_COLOUR)
     if (smooth := f"{name}_smooth") in result:
         smooth_low, smooth_high = scale(error_band(result, smooth))
         line.fill(plot, smooth_low, smooth_high, "black", 0.25)
         line.draw(plot, scale(result[smooth]), "black")
         keys.append(Key("━", "black", "smoothed"))
-    keys += line.mark_doubts(plot, values, statuses(result, name))
+    keys += line.mark_doubts(plot, values, status)
     keys += line.mark_cores(plot, at_cores)
     return Panel(scale.name[0].upper() + scale.name[1:], plot, keys)
 
@@ -191,9 +206,7 @@ def radargram_panels(line: Line, trace: int) -> list[Panel]:
     scale = Scale.of(traces["delay"])
     delays = scale(traces["delay"])
     first, last = delays[[0, -1]] + np.array([-0.5, 0.5]) * (delays[1] - delays[0])
-    tiny = np.finfo(float).tiny
-    echo_reach = max(float(abs(traces["measured"]).max()), tiny)
-    residual_reach = max(float(abs(traces["residual"]).max()), tiny)
+    echo_reach, residual_reach = colour_reach(traces["measured"]), colour_reach(traces["residual"])
     titles = {
         "measured": "Measured radargram, less free space",
         "fitted": "Fitted radargram",

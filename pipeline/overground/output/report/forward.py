@@ -30,7 +30,7 @@ from overground.output.report.parts import (
     facts_table,
     new_figure,
 )
-from overground.output.selection import case_dims, sampled_parameters
+from overground.output.selection import case_dims, sampled_parameters, shown_ports
 
 _MAX_VALUES = 800_000  # of a sweep's S-parameters, which make 13 MB of the page
 _MAX_PATTERNS = 24  # frequencies
@@ -148,7 +148,7 @@ def sample_page(request: Request) -> Page:
     page.headline = [("cases", f"{count:,}"), ("frequencies", f"{result.sizes['frequency']:,}")]
     if count > _MAX_CASES:
         page.remarks.append(f"The histograms count the first {_MAX_CASES:,} cases.")
-    one = result.isel(sample=slice(_MAX_SPECTRA), port_out=0, port_in=0)
+    one = result.isel(shown_ports(result, {})).isel(sample=slice(_MAX_SPECTRA))
     echoes = (one["s"] - one["s_free"]).sortby("frequency").dropna("sample")
     if echoes.sizes["sample"]:
         band = Scale.of(echoes["frequency"])
@@ -157,7 +157,8 @@ def sample_page(request: Request) -> Page:
         add_band(plot, x, levels[0], levels[2], ESTIMATE_COLOUR, 0.25)
         plot.line(x, levels[1], color=ESTIMATE_COLOUR, line_width=2)
         plot.scatter(x, levels[1], color=ESTIMATE_COLOUR)
-        title = f"Echo of {len(echoes):,} cases, from port {one['port_in'].values}, without noise"
+        title = f"Echo of {len(echoes):,} cases without noise, from port {one['port_in'].values} "
+        title += f"to port {one['port_out'].values}"
         page.main.append(Panel(title, plot, [Key("━", ESTIMATE_COLOUR, "median, and 5 to 95 %")]))
     cases = result.isel(sample=slice(_MAX_CASES))
     page.more = [_histogram_panel(cases[name]) for name in sampled_parameters(result)]

@@ -70,7 +70,7 @@ def station_fit(shown: xr.Dataset, trace: int) -> Fit:
         plot.scatter("x", "measured", source=source, color=ESTIMATE_COLOUR, size=4)
         plot.scatter("x", "residual", source=source, color=RESIDUAL_COLOUR, size=2)
         plot.line(x, curves["noise"].values, color="black", line_dash="dashed")
-        keys.append(Key("╌", "black", "noise"))
+        keys.append(Key("╌", "black", "white noise"))
     plot.line("x", "fitted", source=source, color=FIT_COLOUR, line_width=1.5)
     packed = {name: _packed(curves[name].values) for name in names}
     return Fit(Panel("", plot, keys), source, packed)

@@ -24,6 +24,7 @@ _MEANINGS = {
     "unresolved": "The data say too little about at least one value.",
     "ambiguous": "Other values, shown as the rival, fit almost as well.",
     "at_bound": "A value lies at the edge of the range that was searched.",
+    "uncalibrated": "The antenna's standards do not cover such a ground or height.",
     "bad_data": "The recording could not be used.",
     "unfinished": "The run has not reached the station.",
 }
