@@ -30,7 +30,9 @@ BAND = {"start": 20e6, "stop": 3.6e9, "count": 180}
 @pytest.fixture(scope="module")
 def plate(tmp_path_factory):
     address = tmp_path_factory.mktemp("plate") / "plate.zarr"
-    keys = study(layers=METAL, frequency=BAND, sweep={"parameters": {"height": HEIGHTS}})
+    keys = study(
+        layers=METAL, height=None, frequency=BAND, sweep={"parameters": {"height": HEIGHTS}}
+    )
     overground.sweep(keys, address)
     return address
 

@@ -46,7 +46,7 @@ class Scale:
             return cls(name, _COUNT)
         if stored_unit not in _HANDY_UNITS:
             return cls(name, unit_text(stored_unit) or _NO_UNIT)
-        largest = np.nanmax(np.abs(variable.values), initial=0)
+        largest = np.abs(np.nan_to_num(variable.values)).max(initial=0)
         sizes = _HANDY_UNITS[stored_unit]
         if largest >= _HANDY_BELOW.get(stored_unit, np.inf):
             return cls(name, stored_unit)

@@ -132,11 +132,11 @@ def explained(values: Real, status: Array) -> Real:
 
 def surface_method(result: xr.Dataset, name: str) -> Real | None:
     """Return the surface-reflection method's values of an unknown, if that method gives any."""
-    top_layer = read_model(result.attrs).layers[:1]
+    layers = read_model(result.attrs).layers
+    prefix = "surface_reflection" if "surface" in layers else "surface"  # a layer takes its name
     for quantity in ("eps_r", "thickness"):
-        stored = f"surface_{quantity}"
-        if stored in result and stored != name and [name.removesuffix(f"_{quantity}")] == top_layer:
-            return np.asarray(result[stored].values)
+        if layers and name == f"{layers[0]}_{quantity}" and f"{prefix}_{quantity}" in result:
+            return np.asarray(result[f"{prefix}_{quantity}"].values)
     return None
 
 

@@ -105,7 +105,7 @@ def draw_section(line: Line, axes: Axes) -> None:
     scale = Scale.of(interfaces["depth"])
     found, stds = scale(interfaces["depth"]), scale(interfaces["depth_std"])
     depths = explained(found, interfaces["status"].values)
-    bottom = _BELOW_LAST_INTERFACE * np.nanmax(depths, initial=0) or 1
+    bottom = _BELOW_LAST_INTERFACE * np.nan_to_num(depths).max(initial=0) or 1
     tops = [np.where(np.isfinite(depths[0]), 0, np.nan), *depths]
     bottoms = [*depths, np.full(len(line.x), bottom)]
     for index, name in enumerate(interfaces["layer"].values):

@@ -138,7 +138,7 @@ def section_panel(line: Line) -> Panel:
     scale = Scale.of(interfaces["depth"])
     found, stds = scale(interfaces["depth"]), scale(interfaces["depth_std"])
     depths = explained(found, interfaces["status"].values)
-    bottom = _BELOW_LAST_INTERFACE * np.nanmax(depths, initial=0) or 1
+    bottom = _BELOW_LAST_INTERFACE * np.nan_to_num(depths).max(initial=0) or 1
     plot = line.figure(scale.label, (bottom, 0), 270)
     edges = [np.zeros(len(line.all_x)), *depths, np.full(len(line.all_x), bottom)]
     keys = []

@@ -64,8 +64,8 @@ def latest_echo(result: xr.Dataset, frequency: float) -> float:
         ground = layered_ground(study, varied)
     except InputError as error:  # a material's table, which is named from the study's folder
         log.warning("Warning: only the surface's echo was checked for aliasing (%s).", error)
-        heights = np.asarray(result.get(model.vertical, model.fixed.get(model.vertical)))
-        return 2 * float(np.nanmax(heights)) / LIGHT_SPEED
+        given = np.asarray(result.get(model.vertical, model.fixed.get(model.vertical)))
+        return 2 * float(np.nanmax(given)) / LIGHT_SPEED
     longest = 0.0
     for region in regions({dim: result.sizes[dim] for dim in dims}, _CASES_AT_ONCE):
         count = math.prod(part.stop - part.start for part in region.values())
@@ -79,7 +79,8 @@ def latest_echo(result: xr.Dataset, frequency: float) -> float:
         stack = ground.stack(frequency, values, int(finished.sum()))
         paths = np.sqrt(stack.permittivity * stack.permeability) * stack.thickness  # [layer, case]
         is_heard = 2 * wavenumber(frequency) * np.cumsum(abs(paths.imag), axis=0) < _LOST_ECHO
-        depths = ground.heights(values) + (paths.real * is_heard).sum(axis=0)
+        heights = (ground.fixed | values)[ground.vertical]
+        depths = heights + (paths.real * is_heard).sum(axis=0)
         longest = max(longest, float(np.max(depths, initial=0)))
     return 2 * longest / LIGHT_SPEED
 
