@@ -57,6 +57,7 @@ PRIORS = {
 
 # Each is a `Step` (steps/base.py). An inversion runs them in this order.
 STEPS = [
+    "overground.steps.learned:LearnedStep",
     "overground.steps.cores:CommonGainStep",
     "overground.steps.drift:DriftStep",
     "overground.steps.noise:NoiseStep",
@@ -66,6 +67,7 @@ STEPS = [
     "overground.steps.bayes:BayesStep",
     "overground.steps.cores:CoreReportStep",
     "overground.steps.derived:DerivedStep",
+    "overground.steps.surface_reflection:SurfaceReflectionStep",
     "overground.steps.smooth:SmoothStep",
     "overground.steps.posterior:PosteriorStep",
     "overground.steps.diagnose:DiagnoseStep",

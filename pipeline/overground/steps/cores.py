@@ -23,7 +23,7 @@ ENDINGS = ("", "_std", "_predicted", "_predicted_std")
 
 def _corrects_gain(plan: Plan) -> bool:
     """An antenna that is learned takes the cores as standards instead, and reports on them."""
-    return plan.cores is not None and not plan.problem.antenna.includes_instrument
+    return plan.cores is not None and not plan.cores_are_standards
 
 
 class CommonGainStep(Step):

@@ -52,6 +52,7 @@ class Plan:
     calibration: Calibrator | Calibration | None  # to be fitted, saved, or none
     library: Library | None  # the user's
     cores: Cores | None
+    cores_are_standards: bool  # whether the antenna has been learned from them
     identity: dict[str, Any]
 
     @property
@@ -218,6 +219,7 @@ def read_plan(study: Study) -> Plan:
     )
 
     library = cores = None
+    antenna = problem.antenna
     if table.library:
         with about(f"invert.library: {table.library}"):
             address = study.address(table.library)
@@ -225,10 +227,11 @@ def read_plan(study: Study) -> Plan:
     if table.cores:
         with about("invert.cores"):
             cores = read_cores(study.path(table.cores), labels, survey.count, ground, sought.names)
-            if with_cores := getattr(problem.antenna, "with_cores", None):
-                antenna = with_cores(cores, selection.survey, problem.ground, sought.known)
-                problem = replace(problem, antenna=antenna)
+            antenna = antenna.with_cores(cores, selection.survey, problem.ground, sought.known)
 
+    cores_are_standards = antenna is not problem.antenna
+    if cores_are_standards:
+        problem = replace(problem, antenna=antenna)
     identity = problem.identity(study) | {
         "data": _data_identity(data, picked),
         "invert": sought.identity() | {"library": digest(library.echoes) if library else None},
@@ -249,5 +252,6 @@ def read_plan(study: Study) -> Plan:
         calibration,
         library,
         cores,
+        cores_are_standards,
         identity,
     )
