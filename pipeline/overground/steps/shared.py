@@ -77,7 +77,10 @@ def _loop_minima(inversion: Inversion, problem: SharedProblem) -> list[Trial]:
     """Return the best few minima of the ground's shared parameters, found on a few stations."""
     rows = np.unique(np.linspace(0, len(problem.batch) - 1, SEARCH_STATIONS).round().astype(int))
     of_ground = Unknowns(tuple(p for p in problem.shared if p.name not in inversion.held))
-    few = replace(problem, fitter=inversion.fitter, shared=of_ground, batch=problem.batch[rows])
+    priors = inversion.plan.sought.priors("survey", 1)
+    few = SharedProblem(
+        inversion.fitter, of_ground, priors, problem.batch[rows], problem.survey_size
+    )
     trials: list[Trial] = []
 
     def cost(points: Real) -> Real:
