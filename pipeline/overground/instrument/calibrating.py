@@ -20,7 +20,7 @@ from overground.instrument.calibration_errors import (
     sweep_noise,
 )
 from overground.instrument.error_model import TERMS, residual_variance
-from overground.instrument.lone_plate import free_space_from_plate
+from overground.instrument.lone_plate import free_space_from_plate, with_repeats
 from overground.instrument.plates import REACH, HeightPriors, Sweeps, refine_heights, without_drift
 from overground.messages import about
 from overground.study.loading import Study
@@ -173,6 +173,10 @@ class Calibrator:
             check_free_space(sweeps, self.problem.frequencies)
         sweeps, offset = self._refined(sweeps)
         calibration = self._summarised(sweeps, offset, float(frame_std))
+        if self.is_pulse and len(sweeps.heights) == 1 and len(sweeps.measured) == 2:
+            echo, frequencies = calibration.echoes[0], self.problem.frequencies
+            looped = with_repeats(calibration.error_model, frequencies, echo)
+            calibration = replace(calibration, error_model=looped)
         if sky_deviations is None:
             return calibration
         modes = direct_wave_modes(sky_deviations, calibration.echoes[0])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from overground.instrument import table as tables
 from overground.instrument.calibration import Calibration
 from overground.instrument.error_model import (
     TERMS,
@@ -97,20 +98,34 @@ def check_free_space(sweeps: Sweeps, frequencies: Real) -> None:
         )
 
 
-def calibration_findings(calibration: Calibration, is_pulse: bool) -> list[str]:
-    """Return what a user should know of a calibration, and warn where it is poor."""
-    sweeps, plates = len(calibration.echoes), len(calibration.heights)
-    if sweeps == 1:
+def _of_few_sweeps(
+    calibration: Calibration, table: tables.Calibration, is_pulse: bool
+) -> list[str]:
+    if len(calibration.echoes) == 1:
         warn(
             "one calibration sweep cannot remove a cable, and permittivity may be off by 10 % or "
             "more; measure free space and several plates"
         )
-    if sweeps <= TERMS:
-        better = "a bounce" if is_pulse else "free space and at least three plates"
-        return [
-            f"The calibration has {plates} plate(s) and no spare recording, so nothing checks its "
-            f"heights or the antenna's model. Record {better} to have it checked."
-        ]
+    better = "a bounce" if is_pulse else "free space and at least three plates"
+    findings = [
+        f"The calibration has {len(calibration.heights)} plate(s) and no spare recording, so "
+        f"nothing checks its heights or the antenna's model. Record {better} to have it checked."
+    ]
+    if is_pulse and len(table.plates) == 1 and not table.free_space:
+        findings.append(
+            "With no recording of the sky, reflections from the antenna or the vehicle that arrive "
+            "under the plate's echo are unknown, and the error bars are several times wider for "
+            "that. Record the sky."
+        )
+    return findings
+
+
+def calibration_findings(
+    calibration: Calibration, table: tables.Calibration, is_pulse: bool
+) -> list[str]:
+    """Return what a user should know of a calibration, and warn where it is poor."""
+    if len(calibration.echoes) <= TERMS:
+        return _of_few_sweeps(calibration, table, is_pulse)
     missed = float(np.median(calibration.left_out_errors))
     if missed > POOR_PREDICTION:
         warn(
@@ -119,4 +134,8 @@ def calibration_findings(calibration: Calibration, is_pulse: bool) -> list[str]:
             f"({calibration.heights.min():.3g} to {calibration.heights.max():.3g} m; "
             "see height_std and offset_std), or gate out clutter"
         )
-    return [f"The calibration predicts an unseen plate to {100 * missed:.2g} % of its echo."]
+    findings = [f"The calibration predicts an unseen plate to {100 * missed:.2g} % of its echo."]
+    if table.bounce:
+        millimetres = 1e3 * calibration.frame_std
+        findings.append(f"The bounce fixes the zero of height to {millimetres:.2g} mm.")
+    return findings

@@ -20,6 +20,7 @@ from overground.steps.base import Inversion
 from overground.steps.libraries import build_library
 from overground.steps.plan import Plan
 from overground.storage.claim import Claim
+from overground.study.loading import required
 from overground.surveys.delays import FEW_FREQUENCIES, delayed, white_floor
 from overground.surveys.select import ThinnedSurvey
 from overground_solver.common import LIGHT_SPEED, Complex, Real
@@ -111,5 +112,6 @@ def start(plan: Plan, claim: Claim, runner: Runner) -> Inversion:
     if calibration is None:
         return inversion
     claim.add(calibration.constants(), calibration.attrs())
-    findings = calibration_findings(calibration, not plan.survey.is_s_parameter)
+    table = required(plan.study.tables.calibration, "calibration")
+    findings = calibration_findings(calibration, table, not plan.survey.is_s_parameter)
     return inversion.with_shared_error(calibration).with_findings(*findings)
