@@ -9,7 +9,7 @@ from overground.instrument.drift import DELAY, GAIN
 from overground.inversion.diagnosis import SharpEcho, WrongValue, sharp_echo, wrong_value
 from overground.inversion.status import AT_BOUND
 from overground.steps.base import Inversion, Step
-from overground.steps.noise import listed_frequencies
+from overground.steps.noise import LISTED_FREQUENCIES, listed_frequencies
 from overground.storage.claim import Claim
 from overground.storage.store import Store
 from overground.surveys.delays import FEW_FREQUENCIES, resolution
@@ -44,10 +44,11 @@ def _spoiled_points(claim: Claim, frequencies: Real) -> list[str]:
         stations += int(spoiled.any(axis=1).sum())
     if not stations:
         return []
-    commonest = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    ranked = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    commonest_first = np.append(np.sort(ranked[:LISTED_FREQUENCIES]), ranked[LISTED_FREQUENCIES:])
     return [
         f"Spoiled points were left out at {stations} station(s), at "
-        f"{listed_frequencies(frequencies[commonest])}. The variable spoiled marks each."
+        f"{listed_frequencies(frequencies[commonest_first])}. The variable spoiled marks each."
     ]
 
 

@@ -176,13 +176,13 @@ def _learn(inversion: Inversion) -> tuple[NoiseModel, Fit]:
 
 
 def listed_frequencies(frequencies: Real) -> str:
-    names = [in_hertz(frequency) for frequency in frequencies[:LISTED_FREQUENCIES]]
+    names = [in_hertz(float(f"{frequency:.5g}")) for frequency in frequencies[:LISTED_FREQUENCIES]]
     more = len(frequencies) - len(names)
     return ", ".join(names) + (f" and {more} more" if more else "")
 
 
-def _findings(plan: Plan, noise: NoiseModel, fit: Fit) -> list[str]:
-    findings = []
+def _findings(inversion: Inversion, fit: Fit) -> list[str]:
+    plan, noise, findings = inversion.plan, inversion.noise, []
     dropped = plan.frequencies[noise.subspace.dropped.any(axis=1)]
     if isinstance(plan.survey, ThinnedSurvey):
         spikes = plan.survey.spikes(plan.pilot.stations)
@@ -206,6 +206,11 @@ def _findings(plan: Plan, noise: NoiseModel, fit: Fit) -> list[str]:
         findings.append(
             f"The noise is about {np.sqrt(np.median(noise.white)):.2g}, which is above data.noise; "
             "the larger value was used."
+        )
+    if not plan.data.noise and (noise.white <= 1.01 * least_noise(inversion) ** 2).all():
+        findings.append(
+            "The data are as exact as the forward model, so its tolerance sets the error bars. "
+            "Lower solver.tolerance to narrow them."
         )
     return findings
 
@@ -241,4 +246,4 @@ class NoiseStep(Step):
         }
         claim.add(constants, attrs)
         inversion = replace(inversion, noise=noise, pilot_values=fit.values)
-        return inversion.with_findings(*_findings(plan, noise, fit))
+        return inversion.with_findings(*_findings(inversion, fit))

@@ -23,6 +23,7 @@ LEAST_EXCESS = 1.3  # in power; less colour than this changes no error bar by mu
 TEST_WIDTHS = (0.5, 2, 8)  # cells: sharp echoes, and broad clutter
 POOLED_VALUES = 16  # each power is estimated from about this many stations × cells
 MAX_POOLED_CELLS = 2.5  # the Gaussian's width; any wider, and late clutter smears over the echoes
+SCARCITY = 6  # variances grow by this over the values pooled; it gave 95 % coverage in simulation
 LEVEL_BANDS = 12  # the white level varies smoothly, over about this share of the band
 WANDER_CELLS = 3  # how far a deeper layer's echo may lie from where the sample shows it
 WANDER_POWER = 0.5  # of the strongest clutter nearby, that is allowed for within that reach
@@ -191,7 +192,7 @@ class Learner:
             clutter = replace(clutter, powers=powers)
             noise = self._with_white_updated(noise, refit, level_width)
         pooled = len(sample) * 2 * np.sqrt(np.pi) * cells
-        return replace(noise, clutter=self._widened(clutter), inflation=1 + 4 / pooled)
+        return replace(noise, clutter=self._widened(clutter), inflation=1 + SCARCITY / pooled)
 
     def strangeness(self, noise: NoiseModel, sample: Sample) -> Real:
         """Return each station's strongest unexplained echo, in units of its expected power."""
