@@ -38,7 +38,7 @@ class Fit:
 
 def _packed(values: Real) -> dict[str, Any]:
     """Return [station, point] as flat 16-bit `counts` of a `step`, which halves their size."""
-    step = np.nanmax(abs(values), initial=np.finfo(np.float32).tiny) / _LARGEST
+    step = (abs(np.nan_to_num(values)).max() or 1) / _LARGEST
     counts = np.nan_to_num(np.round(values / step), nan=_MISSING)
     return {"counts": counts.astype(np.int16).ravel(), "step": float(step), "missing": _MISSING}
 
