@@ -22,6 +22,8 @@ from overground_solver.ground.model import Ground
 
 STATUS = "uncalibrated"
 TYPICAL_GROUNDS = 48
+# No ground's error counts for more than this quantile, or the remotest would set all the weights.
+LARGEST_SAY = 0.9
 
 
 def _of_ground(ground: Ground, values: Values) -> dict[str, Real]:
@@ -52,9 +54,8 @@ class AntennaError(SharedError):
         antenna = self.knowledge.antenna
         centre = float(np.median(antenna.grid.frequencies))
         errors = antenna.outlook(self.ground, *trust.drawn(self.ground, centre, TYPICAL_GROUNDS))
-        # Each ground has the same say, or the ranges' remotest corner would set all the weights.
         sizes = np.exp(np.log(abs(errors.errors)).mean(axis=1, keepdims=True))
-        shapes = errors.errors * np.median(sizes, axis=0) / sizes
+        shapes = errors.errors * np.minimum(1, np.quantile(sizes, LARGEST_SAY, axis=0) / sizes)
         variances, columns = [], []
         for trace in self.traces:
             shape, modes = shapes[..., trace], antenna.modes[trace]

@@ -25,7 +25,7 @@ from overground_solver import InputError
 from overground_solver.common import LIGHT_SPEED, Complex, Real
 from overground_solver.coupling.learned.features import FeatureGrid, box_weights
 from overground_solver.coupling.learned.learning import learn
-from overground_solver.coupling.learned.likelihood import priors
+from overground_solver.coupling.learned.likelihood import USUAL_BOX
 from overground_solver.coupling.learned.refinement import Recordings
 from overground_solver.coupling.learned.trials import locate
 from overground_solver.ground.model import Ground
@@ -132,7 +132,7 @@ class Lessons:
         widest = max(housings, key=lambda housing: housing.reach)
         span = height_span(bounce.rough_height)
         grid = FeatureGrid.for_housing(widest, self.frequencies, self.damping, *span)
-        means = [box_weights(grid, housing, priors(0, 0)[0].boxes[0])[:2] for housing in housings]
+        means = [box_weights(grid, housing, USUAL_BOX)[:2] for housing in housings]
         ground = plate("", bounce.rough_height, []).ground
 
         def echoes(heights: Real) -> Complex:

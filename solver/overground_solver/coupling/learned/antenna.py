@@ -14,7 +14,7 @@ from overground_solver.ground.model import Ground
 BATCH_VALUES = 4096  # cases times frequencies at a time, which need about 100 MB
 
 # The arrays of a `Process` that have no frequency axis, and the one that is rebuilt from g.
-_WHOLE_BAND = ("boxes", "mismatch")
+_WHOLE_BAND = ("mismatch",)
 _PROCESS_ARRAYS = tuple(field.name for field in fields(Process) if field.name != "standards")
 
 

@@ -208,8 +208,9 @@ def box_weights(grid: FeatureGrid, housing: Housing, box: Real) -> Real:
 
 
 def weighted(weights: Real, features: Complex) -> Complex:
-    """Return features [..., kind, pair] times the matrix that `box_weights` describes."""
+    """Return features [frequency, case, kind, pair] times `box_weights` [frequency, 4, pair]."""
     a, b, v = np.moveaxis(features, -2, 0)
+    weights = weights.swapaxes(0, 1)[:, :, None]
     rows = [weights[0] * a + weights[1] * b, weights[1] * a + weights[2] * b, weights[3] * v]
     return np.stack(rows, axis=-2)
 

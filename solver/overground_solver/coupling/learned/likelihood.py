@@ -17,6 +17,8 @@ from overground_solver.coupling.learned.features import (
 )
 
 KNOTS = 5  # across the band, for the logarithms of the noise and of the loop gain
+BOX_KNOTS = 3  # currents spread over the whole housing at low frequencies, and less at high ones
+USUAL_BOX = np.log([0.2, 0.12, 0.4, 0.4, 0.03])  # see `box_weights`
 UNKNOWN_OFFSET = 100.0  # the prior variance of a free-space term that was not recorded
 FEEDBACK_STD = 0.7  # of |β| times the largest echo, which passes 1 only at a resonance
 FEEDBACK_UNIT = 0.1  # the optimiser's unit for that, which makes its curvature like the others'
@@ -27,9 +29,9 @@ BOX_STEP = 1e-6  # for the derivatives of `box_weights`
 
 @dataclass(frozen=True, eq=False)
 class Hyperparameters:
-    """What the data choose. All but `feedback` are natural logarithms, shared by the whole band."""
+    """What the data choose. All but `feedback` are natural logarithms, and smooth across the band."""
 
-    boxes: Real  # [first or later reflections, 5]; see `box_weights`
+    boxes: Real  # [first or later reflections, knot, 5]; see `box_weights`
     orders: Real  # [2], the variances of the second and third reflections
     loop_gain: Real  # [knot], a factor on those for each further reflection
     noise: Real  # [knot], relative to the standards' mean signal
@@ -50,7 +52,7 @@ class Hyperparameters:
 def priors(frequencies: int, standards: int) -> tuple[Hyperparameters, Hyperparameters]:
     """Return the means and standard deviations of wide priors, which suit any antenna."""
     mean = Hyperparameters(
-        boxes=np.log([[0.2, 0.12, 0.4, 0.4, 0.03]] * 2),
+        boxes=np.tile(USUAL_BOX, (2, BOX_KNOTS, 1)),
         orders=np.array([-3.0, -6.0]),
         loop_gain=np.zeros(KNOTS),
         noise=np.full(KNOTS, -8.0),
@@ -59,7 +61,7 @@ def priors(frequencies: int, standards: int) -> tuple[Hyperparameters, Hyperpara
         feedback=np.zeros((2, frequencies)),
     )
     std = Hyperparameters(
-        boxes=np.array([[1, 1, 1, 0.7, 1.2]] * 2),
+        boxes=np.tile([1, 1, 1, 0.7, 1.2], (2, BOX_KNOTS, 1)),
         orders=np.full(2, 2.5),
         loop_gain=np.full(KNOTS, 1.5),
         noise=np.full(KNOTS, 4.0),
@@ -98,12 +100,23 @@ class Training:
         """The mean square of the standards' first kind of feature, [frequency]."""
         return np.asarray(np.mean(abs(self.features[:, :, 0]) ** 2, axis=(1, 2)))
 
+    def _interpolation(self, count: int) -> Real:
+        """Return the matrix [frequency, knot] of linear interpolation across the band."""
+        frequencies = self.grid.frequencies
+        knots = np.linspace(frequencies[0], frequencies[-1], count)
+        return np.transpose([np.interp(frequencies, knots, unit) for unit in np.eye(count)])
+
     @cached_property
     def from_knots(self) -> Real:
-        """The matrix [frequency, knot] of linear interpolation across the band."""
-        frequencies = self.grid.frequencies
-        knots = np.linspace(frequencies[0], frequencies[-1], KNOTS)
-        return np.transpose([np.interp(frequencies, knots, unit) for unit in np.eye(KNOTS)])
+        return self._interpolation(KNOTS)
+
+    @cached_property
+    def from_box_knots(self) -> Real:
+        return self._interpolation(BOX_KNOTS)
+
+    def box_weights(self, boxes: Real) -> Real:
+        """Return the weights [knot, 4, pair] of one box at each knot."""
+        return np.array([box_weights(self.grid, self.housing, box) for box in boxes])
 
 
 def _diagonal(matrices: Complex) -> Real:
@@ -126,9 +139,8 @@ class Evidence:
         self.unlooped = training.echoes / self.loops
 
         # (L3) and (L4)
-        self.boxes = np.array(
-            [box_weights(training.grid, training.housing, b) for b in chosen.boxes]
-        )
+        self.knot_boxes = np.array([training.box_weights(boxes) for boxes in chosen.boxes])
+        self.boxes = np.einsum("fk,bkmp->bfmp", training.from_box_knots, self.knot_boxes)
         self.first, self.later = (inner(weighted(box, features), features) for box in self.boxes)
         loop_gain = training.from_knots @ chosen.loop_gain
         self.orders = np.exp(chosen.orders + loop_gain[:, None] * [1, 2])
@@ -198,13 +210,16 @@ class Evidence:
         training, features = self.training, self.training.features
         pulled = (pull @ features.reshape(*features.shape[:2], -1)).reshape(features.shape)
         # As real arrays, Re Σ conj(a)·b is a plain sum of products.
-        left, right = (side.reshape(-1, *side.shape[2:]).view(float) for side in (features, pulled))
+        left, right = features.view(float), pulled.view(float)
         kinds = [(0, 0), (0, 1), (1, 1), (2, 2)]
-        sums = np.array([np.einsum("np,np->p", left[:, a], right[:, b]) for a, b in kinds])
-        by_weight = sums.reshape(4, -1, 2).sum(axis=2) * np.array([[1], [2], [1], [1]])
-        steps = self.chosen.boxes[index] + BOX_STEP * np.eye(5)
-        moved = np.array([box_weights(training.grid, training.housing, box) for box in steps])
-        return np.asarray(((moved - self.boxes[index]) * by_weight).sum(axis=(1, 2)) / BOX_STEP)
+        sums = np.array([np.einsum("fnp,fnp->fp", left[:, :, a], right[:, :, b]) for a, b in kinds])
+        by_weight = (sums[..., ::2] + sums[..., 1::2]) * np.reshape([1, 2, 1, 1], (4, 1, 1))
+        by_weight = np.einsum("fk,mfp->kmp", training.from_box_knots, by_weight)
+        steps = self.chosen.boxes[index] + BOX_STEP * np.eye(5)[:, None]
+        changes = (
+            np.array([training.box_weights(boxes) for boxes in steps]) - self.knot_boxes[index]
+        )
+        return np.asarray(np.einsum("nkmp,kmp->kn", changes, by_weight) / BOX_STEP)
 
     @classmethod
     def maximised(cls, training: Training, start: Hyperparameters | None, steps: int) -> Self:

@@ -20,7 +20,7 @@ class Process:
     """
 
     standards: Complex  # their features
-    boxes: Real  # [first or later reflections, 4, pair]
+    boxes: Real  # [frequency, first or later reflections, 4, pair]
     orders: Real  # [frequency, second or third reflection]
     constant: Real  # [frequency], the variance of the free-space term
     floor: Real  # [frequency], a typical recording's noise
@@ -44,7 +44,7 @@ class Process:
         noisiness = np.median(evidence.noisiness[typical])
         return cls(
             standards=training.features,
-            boxes=evidence.boxes,
+            boxes=evidence.boxes.swapaxes(0, 1),
             orders=evidence.orders,
             constant=evidence.constant,
             floor=noisiness * evidence.floor,
@@ -61,7 +61,7 @@ class Process:
     @cached_property
     def weighted_standards(self) -> list[Complex]:
         """The standards' features times each box's weights."""
-        return [weighted(box, self.standards) for box in self.boxes]
+        return [weighted(box, self.standards) for box in self.boxes.swapaxes(0, 1)]
 
     def _kernel(self, first: Complex, later: Complex) -> Complex:
         """Return (L4), from the two boxes' kernels as [frequency, ...]."""
@@ -102,7 +102,7 @@ class Process:
 
         first, later = (
             np.einsum("fckp,fckp->fc", weighted(box, features), features.conj())
-            for box in self.boxes
+            for box in self.boxes.swapaxes(0, 1)
         )
         prior = (self._kernel(first, later) + by_feedback * unlooped.conj() ** 2).real
         explained = np.sum(influence * kernel.conj(), axis=2).real
