@@ -22,8 +22,9 @@ from overground_solver.ground.model import Ground
 
 STATUS = "uncalibrated"
 TYPICAL_GROUNDS = 48
-# No ground's error counts for more than this quantile, or the remotest would set all the weights.
-LARGEST_SAY = 0.9
+# All stations share one set of weights. It allows for the error at this quantile of the grounds,
+# so that few stations misfit merely for being low, and the remotest do not set the weights.
+LARGEST_SAY = 0.95
 
 
 def _of_ground(ground: Ground, values: Values) -> dict[str, Real]:
@@ -42,6 +43,7 @@ class AntennaError(SharedError):
     knowledge: Knowledge
     ground: Ground
     traces: Index  # the antenna's trace for each of the survey's
+    typical_cases: tuple[dict[str, Real], int]  # the grounds whose errors set the weights
 
     def effects(self, values: Values, echoes: Complex, influence: Complex) -> Real:
         antenna = self.knowledge.antenna
@@ -52,10 +54,11 @@ class AntennaError(SharedError):
 
     def typical(self, echoes: Complex) -> Covariance:
         antenna = self.knowledge.antenna
-        centre = float(np.median(antenna.grid.frequencies))
-        errors = antenna.outlook(self.ground, *trust.drawn(self.ground, centre, TYPICAL_GROUNDS))
-        sizes = np.exp(np.log(abs(errors.errors)).mean(axis=1, keepdims=True))
-        shapes = errors.errors * np.minimum(1, np.quantile(sizes, LARGEST_SAY, axis=0) / sizes)
+        errors = antenna.outlook(self.ground, *self.typical_cases).errors
+        sizes = np.exp(np.log(abs(errors)).mean(axis=1, keepdims=True))
+        largest = np.quantile(sizes, LARGEST_SAY, axis=0, method="nearest")
+        fractions = np.minimum(sizes / largest, 1)
+        shapes = errors / sizes * largest * fractions / np.sqrt(np.mean(fractions**2, axis=0))
         variances, columns = [], []
         for trace in self.traces:
             shape, modes = shapes[..., trace], antenna.modes[trace]
@@ -89,6 +92,21 @@ def _is_calibrated_point_dipole(plan: Plan) -> bool:
     return bool(is_dipole and table and (table.plates or table.bounce or table.saved))
 
 
+def _with_antenna(inversion: Inversion, knowledge: Knowledge) -> Inversion:
+    plan, ground = inversion.plan, inversion.ground
+    learned_pairs = knowledge.layout.port_pairs
+    traces = np.array([learned_pairs.index(tuple(pair)) for pair in plan.port_pairs.tolist()])
+    anywhere = trust.drawn(ground, float(np.median(plan.frequencies)), TYPICAL_GROUNDS)
+    error = AntennaError(knowledge, ground, traces, anywhere)
+
+    # The error depends much on the ground, so a first fit shows which grounds the survey has.
+    fit = inversion.with_shared_error(error).fitter.fit(plan.pilot.stations, plan.pilot.spectra)
+    error = replace(error, typical_cases=(_of_ground(ground, fit.values), len(fit.rows)))
+    warnings = [f"Note that {suspicion}." for suspicion in suspicions(knowledge)]
+    inversion = inversion.with_shared_error(error).with_findings(summary(knowledge), *warnings)
+    return replace(inversion, checks=(*inversion.checks, error.doubts))
+
+
 class LearnedStep(Step):
     def layout(self, plan: Plan) -> Part:
         if isinstance(antenna := plan.problem.antenna, LearnedModel) and antenna.lessons:
@@ -110,14 +128,7 @@ class LearnedStep(Step):
     def run(self, inversion: Inversion, claim: Claim, runner: Runner) -> Inversion:
         antenna, ground = inversion.model.band.problem.antenna, inversion.ground
         if isinstance(antenna, LearnedModel):
-            knowledge = antenna.learned
-            pairs = inversion.plan.port_pairs.tolist()
-            traces = np.array([knowledge.layout.port_pairs.index(tuple(pair)) for pair in pairs])
-            error = AntennaError(knowledge, ground, traces)
-            warnings = [f"Note that {suspicion}." for suspicion in suspicions(knowledge)]
-            inversion = inversion.with_shared_error(error)
-            inversion = inversion.with_findings(summary(knowledge), *warnings)
-            return replace(inversion, checks=(*inversion.checks, error.doubts))
+            return _with_antenna(inversion, antenna.learned)
         if _is_calibrated_point_dipole(inversion.plan):
             check = LowPointDipole(ground, inversion.plan.frequencies)
             return replace(inversion, checks=(*inversion.checks, check.doubts))

@@ -25,7 +25,7 @@ from overground_solver.coupling.learned.evaluator import compile_antenna
 from overground_solver.ground.model import Ground
 from overground_solver.hashing import digest
 
-METHOD_REVISION = 2  # raise it when the same recordings give another antenna
+METHOD_REVISION = 3  # raise it when the same recordings give another antenna
 ERROR_DRAWS = 32  # grounds over which a result's `error_learning` is the largest
 # Rough costs on one core:
 LEARNING_SECONDS = 0.01  # for each standard and frequency

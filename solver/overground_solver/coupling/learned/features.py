@@ -22,6 +22,7 @@ PATH_DECAY = 10.0  # the path ends where the nearest pair's factor has fallen by
 # Currents are smooth, so pairs need not come nearer to their image than this fraction of the
 # widest distance. The limit keeps the path short for an antenna that rests on the ground.
 NEAREST_IMAGE = 1 / 12
+SHIFT_UNIT = 0.2  # of the housing's size, for the place of a box
 WORTH_COMPILING = 8  # cases; fewer leave most of the kernels' lanes empty
 
 
@@ -186,14 +187,15 @@ class FeatureGrid:
 def box_weights(grid: FeatureGrid, housing: Housing, box: Real) -> Real:
     """Return the weights [4, pair] of AA*, AB* + BA*, BB* and VV* in the kernel (L3).
 
-    `box` holds the logarithms of five numbers: the spread of the pairs along x and along y, and
-    their typical height, as fractions of the housing; the spread in the root of that height; and
-    the weight of vertical currents.
+    `box` starts with the logarithms of five numbers: the spread of the pairs along x and along y,
+    and their typical height, as fractions of the housing; the spread in the root of that height;
+    and the weight of vertical currents. The last number moves the box along y.
     """
-    along_x, along_y, height, height_spread, vertical = np.exp(box)
+    along_x, along_y, height, height_spread, vertical = np.exp(box[:5])
+    centre_y = housing.pair[1] + SHIFT_UNIT * box[5] * housing.size[1]
     bearings = 2 * np.pi * (np.arange(BEARINGS) + 0.5) / BEARINGS
     x = np.outer(grid.distances, np.cos(bearings)) - housing.pair[0]
-    y = np.outer(grid.distances, np.sin(bearings)) - housing.pair[1]
+    y = np.outer(grid.distances, np.sin(bearings)) - centre_y
     squares = (x / (along_x * housing.size[0])) ** 2 + (y / (along_y * housing.size[1])) ** 2
     level = np.exp(-(squares - squares.min()) / 2) * grid.distances[:, None]
     level /= level.sum()

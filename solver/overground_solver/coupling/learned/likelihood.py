@@ -18,7 +18,8 @@ from overground_solver.coupling.learned.features import (
 
 KNOTS = 5  # across the band, for the logarithms of the noise and of the loop gain
 BOX_KNOTS = 3  # currents spread over the whole housing at low frequencies, and less at high ones
-USUAL_BOX = np.log([0.2, 0.12, 0.4, 0.4, 0.03])  # see `box_weights`
+# See `box_weights`. A single antenna's box starts off centre, since there it has no gradient.
+USUAL_BOX = np.append(np.log([0.2, 0.12, 0.4, 0.4, 0.03]), 0.2)
 UNKNOWN_OFFSET = 100.0  # the prior variance of a free-space term that was not recorded
 FEEDBACK_STD = 0.7  # of |β| times the largest echo, which passes 1 only at a resonance
 FEEDBACK_UNIT = 0.1  # the optimiser's unit for that, which makes its curvature like the others'
@@ -31,7 +32,7 @@ BOX_STEP = 1e-6  # for the derivatives of `box_weights`
 class Hyperparameters:
     """What the data choose. All but `feedback` are natural logarithms, and smooth across the band."""
 
-    boxes: Real  # [first or later reflections, knot, 5]; see `box_weights`
+    boxes: Real  # [first or later reflections, knot, 6]; see `box_weights`
     orders: Real  # [2], the variances of the second and third reflections
     loop_gain: Real  # [knot], a factor on those for each further reflection
     noise: Real  # [knot], relative to the standards' mean signal
@@ -61,7 +62,7 @@ def priors(frequencies: int, standards: int) -> tuple[Hyperparameters, Hyperpara
         feedback=np.zeros((2, frequencies)),
     )
     std = Hyperparameters(
-        boxes=np.tile([1, 1, 1, 0.7, 1.2], (2, BOX_KNOTS, 1)),
+        boxes=np.tile([1, 1, 1, 0.7, 1.2, 1], (2, BOX_KNOTS, 1)),
         orders=np.full(2, 2.5),
         loop_gain=np.full(KNOTS, 1.5),
         noise=np.full(KNOTS, 4.0),
@@ -206,7 +207,7 @@ class Evidence:
         )
 
     def _by_box(self, index: int, pull: Complex) -> Real:
-        """Return ∂cost/∂(one box's five numbers), given the pull on that box's kernel."""
+        """Return ∂cost/∂(one box's numbers at each knot), given the pull on that box's kernel."""
         training, features = self.training, self.training.features
         pulled = (pull @ features.reshape(*features.shape[:2], -1)).reshape(features.shape)
         # As real arrays, Re Σ conj(a)·b is a plain sum of products.
@@ -215,7 +216,7 @@ class Evidence:
         sums = np.array([np.einsum("fnp,fnp->fp", left[:, :, a], right[:, :, b]) for a, b in kinds])
         by_weight = (sums[..., ::2] + sums[..., 1::2]) * np.reshape([1, 2, 1, 1], (4, 1, 1))
         by_weight = np.einsum("fk,mfp->kmp", training.from_box_knots, by_weight)
-        steps = self.chosen.boxes[index] + BOX_STEP * np.eye(5)[:, None]
+        steps = self.chosen.boxes[index] + BOX_STEP * np.eye(len(USUAL_BOX))[:, None]
         changes = (
             np.array([training.box_weights(boxes) for boxes in steps]) - self.knot_boxes[index]
         )
