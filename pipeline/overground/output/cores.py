@@ -8,6 +8,11 @@ from overground_solver.common import Index
 _PREFIX = "core_"
 
 
+def _order(name: str) -> tuple[bool, str]:
+    """Return a key that sorts what was measured before what was predicted."""
+    return "_predicted" in name, name
+
+
 def cores(whole: xr.Dataset, stations: Index) -> xr.Dataset:
     """Return the cores that lie at some of `stations`, which are positions in the whole result.
 
@@ -20,7 +25,7 @@ def cores(whole: xr.Dataset, stations: Index) -> xr.Dataset:
     kept = np.flatnonzero(np.isin(at_station, stations))
     variables = {
         str(name).removeprefix(_PREFIX): variable.to_base_variable()[kept]
-        for name, variable in sorted(whole.variables.items(), key=lambda item: str(item[0]))
+        for name, variable in sorted(whole.variables.items(), key=lambda item: _order(str(item[0])))
         if variable.dims == ("core",) and name not in ("core", "core_station")
     }
     coordinates = {

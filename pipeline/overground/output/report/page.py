@@ -52,7 +52,7 @@ def _html(page: "Page", request: Request) -> str:
     code = "\n".join(_asset(name) for name in [*page.scripts, "page.js"])
     arguments = page.arguments | {"figures": figures}
     document.js_on_event("document_ready", CustomJS(args=arguments, code=code, module=False))
-    return file_html(document, INLINE, template=template, template_variables=variables)
+    return str(file_html(document, INLINE, template=template, template_variables=variables))
 
 
 def write_report(request: Request, destination: Destination) -> None:

@@ -64,9 +64,10 @@ def _core_table(found: xr.Dataset) -> Grid:
         values = found[name]
         if values.dtype.kind == "f":
             scale = Scale.of(values)
+            digits = 2 if str(name).endswith("_std") else 5
             headings.append(scale.label)
             columns.append(
-                [f"{value:.5g}" if np.isfinite(value) else "–" for value in scale(values)]
+                [f"{value:.{digits}g}" if np.isfinite(value) else "–" for value in scale(values)]
             )
         else:
             headings.append(str(name).replace("_", " "))
