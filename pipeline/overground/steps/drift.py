@@ -122,6 +122,8 @@ class DriftSpreadStep(Step):
             curvatures[:, axis, axis] += (scales[:, axis] / std) ** 2
         shrinkage = stds(inverse(curvatures)) / free_stds
         is_sought = np.isin(unknowns.names, plan.sought.names)
-        if np.quantile(shrinkage[:, is_sought], 0.2, axis=0).min() > WORTHWHILE:
+        is_worthwhile = np.quantile(shrinkage[:, is_sought], 0.2, axis=0).min() <= WORTHWHILE
+        # A learned antenna errs most at its lowest stations, which the common weights understate.
+        if not (is_worthwhile or plan.problem.antenna.includes_instrument):
             return inversion
         return replace(inversion, priors=(*inversion.priors, *priors))
