@@ -24,7 +24,7 @@ from common import (
 )
 
 import overground
-from overground.study.antennas import build_antenna
+from overground.antennas.base import antenna_model
 from overground.study.loading import load_study
 from overground_solver.antenna.gsm import solve_gsm
 from overground_solver.antenna.surface import SurfaceAntenna
@@ -125,7 +125,7 @@ def commands(folder):
 
 def gsms():
     frequency = np.array([3.2e9])
-    horn = build_antenna(load_study({"antenna": HORN | {"mesh_size": 0.0077}}), frequency, None)
+    horn = antenna_model(load_study({"antenna": HORN | {"mesh_size": 0.0077}}), frequency).radiator
     unit = lu_seconds(horn.unknowns, 1)
     for name, mirrors, goal in (("with symmetry", True, 0.25), ("without symmetry", False, 1.5)):
         fresh = SurfaceAntenna(horn.mesh, horn.feeds, mirrors=mirrors)
