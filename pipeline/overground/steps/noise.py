@@ -28,7 +28,7 @@ from overground.surveys.delays import (
     white_floor,
 )
 from overground.surveys.select import MAX_WINDOW_CELLS, ThinnedSurvey
-from overground_solver.common import Complex, Mask, Real
+from overground_solver.common import Mask, Real
 
 SEARCHES = 2  # of the pilot: with white weights, and then with the clutter that those showed
 STRANGE_IN_NOISE = 15  # times the expected power; white noise rarely reaches it at any delay

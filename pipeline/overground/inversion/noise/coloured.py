@@ -100,7 +100,7 @@ def clutter_grid(frequencies: Real, start: float, stop: float) -> Real:
 def _is_excessive(powers: Powers, per_cell: int, mode: str, shared_fraction: float) -> bool:
     """Return whether some patterns have more power than chance explains.
 
-    `shared_fraction` of the noise is the calibration's: one sample, however many stations there are.
+    `shared_fraction` of the noise is the calibration's: the same one sample at every station.
     """
     stations, count = powers.seen.shape
     expected = powers.expected.sum(axis=0).clip(0)
