@@ -179,7 +179,8 @@ def test_clipping_is_mended_where_it_can_be_and_else_is_a_fault(tmp_path, plates
 
 def test_a_clipped_direct_wave_is_filled_in_from_the_sky(tmp_path, plates):
     loud = replace(QUIET, gain_db=(22, 22, 6, 6, 6, 6, 6))
-    survey = opened(loud.record(tmp_path / "road.DZT", ECHOES), plates)
+    with pytest.warns(AccuracyWarning, match="direct wave is clipped.*times too small"):
+        survey = opened(loud.record(tmp_path / "road.DZT", ECHOES), plates)
     assert error(spectra(survey), transformed(survey, QUIET, ECHOES)) < 3e-3
 
 

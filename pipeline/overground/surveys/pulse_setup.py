@@ -14,7 +14,7 @@ from overground.surveys.patterns import matching_files
 from overground.surveys.pulse_shapes import as_curve, delayed
 from overground.surveys.pulse_spectra import Sample, Transform, choose_transform
 from overground.surveys.pulse_stacks import aligned, surface_echoes
-from overground.surveys.pulse_timing import DirectWave, PlacedFile, Timing, choose_timing
+from overground.surveys.pulse_timing import COMPARED, DirectWave, PlacedFile, Timing, choose_timing
 from overground.surveys.pulse_traces import Probe, probe_file
 from overground.surveys.table import Data
 from overground_solver import InputError
@@ -22,6 +22,7 @@ from overground_solver.common import LIGHT_SPEED, Real
 
 ANALYSER_KEYS = ("traces", "variable", "frequency_unit", "format", "conjugate")
 STILL = 1 / 40  # rms, in periods; a delay that scatters more weakens a mean echo by over 1 %
+MEASURED_SHARE = 0.8  # of the direct wave's energy; with less, error bars are over 10 % too small
 WINDOW_SLACK = 0.1  # of a saved window, that a later file may lack without a warning
 
 
@@ -192,6 +193,21 @@ def _from_recordings(
     return [line.file for line in lines], preparation
 
 
+def _warn_of_clipped_direct_wave(probe: Probe, file: PlacedFile) -> None:
+    """Samples that are filled in look as good as measured ones, but say nothing of the gain."""
+    if not file.direct.is_separate:
+        return
+    direct = file.time < COMPARED * file.direct.period
+    power = probe.traces[:, direct] ** 2
+    measured = np.median(np.sum(power, axis=1, where=~probe.clipped[:, direct]) / power.sum(axis=1))
+    if measured < MEASURED_SHARE:
+        warn(
+            f"{probe.file.path.name}: its direct wave is clipped, and is filled in from the "
+            f"calibration. Each station's gain is then less sure, so the top layer's error bars "
+            f"may be up to {max(measured, 0.01) ** -0.5:.1f} times too small; record with less gain"
+        )
+
+
 def _check_coverage(file: PlacedFile, transform: Transform) -> None:
     name = file.cleaner.file.path.name
     if transform.frequencies[-1] >= 0.5 / file.interval:
@@ -218,8 +234,9 @@ def prepare_files(study: Study, table: Data) -> tuple[list[PlacedFile], Preparat
     else:
         files, preparation = _from_recordings(study, table, survey)
     transform = preparation.transform
-    for file in files:
+    for probe, file in zip(survey, files, strict=True):
         _check_coverage(file, transform)
+        _warn_of_clipped_direct_wave(probe, file)
     log.info(
         "Traces: a window of %.3g ns%s gives %d frequencies from %s to %s.",
         transform.window * 1e9,

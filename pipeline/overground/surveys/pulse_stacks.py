@@ -94,6 +94,7 @@ def aligned(traces: Real, file: PlacedFile) -> Real:
 class SurfaceEchoes:
     echoes: Real  # [trace, sample], from a little before the surface's echo on
     lags: Real  # samples, about their mean
+    delay: float  # samples; of their mean, after the direct wave
 
 
 def surface_echoes(traces: Real, file: PlacedFile, sky: Real) -> SurfaceEchoes | None:
@@ -113,7 +114,8 @@ def surface_echoes(traces: Real, file: PlacedFile, sky: Real) -> SurfaceEchoes |
     window = (peak - period, peak + period / 2)
     lags = match_pulse(echoes, as_curve(middle), window, ECHO_REACH * period).lag
     earliest = peak + lags.min() - 2.5 * period
-    return SurfaceEchoes(echoes * ramp(samples, earliest, period / 2), lags - lags.mean())
+    delay = peak + lags.mean() - file.origin / file.interval
+    return SurfaceEchoes(echoes * ramp(samples, earliest, period / 2), lags - lags.mean(), delay)
 
 
 def stacked(traces: Real, file: PlacedFile, sky: Real, weights: Real | None = None) -> Real:
@@ -129,5 +131,6 @@ def stacked(traces: Real, file: PlacedFile, sky: Real, weights: Real | None = No
         own = file.match(traces.mean(axis=0)[None])
         sky = own.gain[0] * delayed(sky[None], own.lag)[0]
     if surface := surface_echoes(traces, file, sky):
-        traces = traces - surface.echoes + delayed(surface.echoes, -surface.lags)
+        spreading = 1 + surface.lags[:, None] / surface.delay  # an echo weakens as 1/height
+        traces = traces - surface.echoes + spreading * delayed(surface.echoes, -surface.lags)
     return np.asarray(np.average(traces, axis=0, weights=weights))
