@@ -12,7 +12,7 @@ from overground_solver.common import Real
 
 DOUBT_COLOUR = "#c1121f"
 CORE_COLOUR = "#ffb703"
-SURFACE_METHOD_COLOUR = "#2a9d8f"
+SURFACE_METHOD_COLOUR = "#ae3ec9"
 LAYER_COLOURS = ("#6c757d", "#d4a373", "#a3b18a", "#8ecae6", "#cdb4db")
 
 MANY_DOUBTS = 200  # more marks would hide the curve, so they move to the edge of the figure
