@@ -45,16 +45,9 @@ def test_a_sweep_is_plain_labelled_zarr_with_each_value_in_its_place(tmp_path):
         "port_in",
     )
     assert (result["height"].attrs["units"], result["frequency"].attrs["units"]) == ("m", "Hz")
-    assert (
-        result.attrs["format_version"],
-        result.attrs["complete"],
-        result.attrs["evaluation"],
-    ) == (
-        1,
-        True,
-        "reduced",
-    )
-    assert result.attrs["error_mesh"] == "not estimated" and result.attrs["error_reduction"] < 1e-6
+    assert result.attrs["format_version"] == 1 and result.attrs["complete"]
+    assert result.attrs["evaluation"] == "reduced"
+    assert 0 < result.attrs["error_mesh"] < 0.01 and result.attrs["error_reduction"] < 1e-6
     layers = [{"eps_r": 9, "sigma": 0.005, "thickness": 0.05}, {"eps_r": 12, "sigma": 0.02}]
     np.testing.assert_allclose(
         result["s"][2, 1, 1], solved(DIPOLE, layers, 0.25, [0.9e9, 1.1e9]), atol=1e-6
