@@ -86,6 +86,11 @@ def test_an_antenna_that_stands_still_is_one_plate(tmp_path, sky):
     assert bounce.offset_std > 0.02
 
 
+def test_a_few_traces_are_no_bounce(tmp_path):
+    with pytest.raises(InputError, match="5 usable trace"):
+        bounced(tmp_path, bounce_heights(5))
+
+
 def test_a_stated_height_far_from_the_phase_centres_warns(tmp_path):
     with pytest.warns(AccuracyWarning, match="as if from 0.47"):
         bounced(tmp_path, bounce_heights(96), rough=0.33)
