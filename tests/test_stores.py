@@ -328,6 +328,9 @@ def test_overwrite_spares_what_the_study_reads(tmp_path):
     stored = {"kind": "file", "path": str(tmp_path / "a.zarr")}
     with pytest.raises(InputError, match=r"reads as antenna\.path"):
         overground.sweep(study(stored), tmp_path / "a.zarr", overwrite=True)
+    invert = {"parameters": between(top_eps_r=(4, 7)), "library": str(tmp_path / "b.zarr")}
+    library = overground.sweep(SWEEP | {"invert": invert}, tmp_path / "b.zarr", overwrite=True)
+    assert library.attrs["complete"]
 
 
 def test_a_folder_that_only_looks_empty_is_an_output(store):

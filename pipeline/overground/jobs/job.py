@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 from overground.execution.memory import check_fits, machine_memory
 from overground.execution.runner import Runner
@@ -22,7 +22,9 @@ from overground_solver import InputError
 SPECTRUM = ("frequency", "port_out", "port_in")
 CHUNK_BYTES = 16e6  # the most that one task writes
 
-_KEYS_OF_STORES = ("path", "files", "saved", "library")  # study keys that may name a Zarr store
+# The study keys that may name a Zarr store.
+_ANTENNA_INPUT = "antenna.path"
+_INVERSION_INPUTS = [_ANTENNA_INPUT, "data.files", "calibration.saved", "invert.library"]
 
 
 class Job(ABC):
@@ -51,7 +53,7 @@ class Job(ABC):
         if not overwrite and is_finished(Store(output), layout):
             return
         if overwrite:
-            _check_is_no_input(self.study, output)
+            _check_is_no_input(self.study, layout.job, output)
         if runner.local:
             check_fits(self.memory, machine_memory(), "this machine")
         with owning(output) as token:
@@ -80,20 +82,22 @@ def _note_failure(claim: Claim, error: BaseException) -> None:
         claim.store.update({"failure": cause})
 
 
-def _named_stores(tables: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    """Yield each key of a study that may name a Zarr store, and the text that it holds."""
-    for table_name, table in tables.items():
-        for key in _KEYS_OF_STORES:
-            value = table.get(key) if isinstance(table, dict) else None
-            for text in value if isinstance(value, list) else [value]:
-                if isinstance(text, str):
-                    yield f"{table_name}.{key}", text
+def _stores_read(study: Study, job: str) -> Iterator[tuple[str, str]]:
+    """Yield each key through which a job may read a Zarr store, and the text that it holds."""
+    # Another job may well write what the same study's inversion reads, such as its library.
+    keys = _INVERSION_INPUTS if job == "invert" else [_ANTENNA_INPUT]
+    for key in keys:
+        table, name = key.split(".")
+        value = study.written.get(table, {}).get(name)
+        for text in value if isinstance(value, list) else [value]:
+            if isinstance(text, str):
+                yield key, text
 
 
-def _check_is_no_input(study: Study, output: Location) -> None:
-    for key, text in _named_stores(study.written):
+def _check_is_no_input(study: Study, job: str, output: Location) -> None:
+    for key, text in _stores_read(study, job):
         if locate(study.address(text)).is_same(output):
             raise InputError(
-                f"{output} is what the study reads as {key}, so it is never replaced; "
+                f"{output} is what this job reads as {key}, so it is never replaced; "
                 "choose another output"
             )
