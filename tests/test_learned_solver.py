@@ -10,7 +10,7 @@ from overground_solver.coupling.learned.features import FeatureGrid, Housing
 from overground_solver.coupling.learned.learning import learn
 from overground_solver.coupling.learned.likelihood import Evidence, Training, priors
 from overground_solver.coupling.learned.process import Process
-from overground_solver.coupling.learned.refinement import Recordings
+from overground_solver.coupling.learned.recordings import Recordings
 from overground_solver.coupling.learned.residuals import error_modes
 from overground_solver.ground.layer import Layer
 from overground_solver.ground.materials import Constant
@@ -56,7 +56,10 @@ def test_a_plates_features_are_the_fields_of_image_dipoles(height, damping):
         return np.exp(-x) / x * (1 + 1 / x + 1 / x**2 - radial)
 
     # The image of a horizontal dipole is reversed, and that of a vertical one is not.
-    found, expected = np.hstack([a + b, a - b, v]), np.hstack([-field(across), -field(0), field(up)])
+    found, expected = (
+        np.hstack([a + b, a - b, v]),
+        np.hstack([-field(across), -field(0), field(up)]),
+    )
     scale = np.sum(found * expected.conj(), axis=1) / np.sum(abs(expected) ** 2, axis=1)
     errors = abs(found / scale[:, None] - expected).max(axis=1) / abs(expected).max(axis=1)
     assert errors.max() < 1e-2

@@ -54,7 +54,7 @@ class AntennaError(SharedError):
 
     def typical(self, echoes: Complex) -> Covariance:
         antenna = self.knowledge.antenna
-        errors = antenna.outlook(self.ground, *self.typical_cases).errors
+        errors = antenna.inflation * antenna.outlook(self.ground, *self.typical_cases).errors
         sizes = np.exp(np.log(abs(errors)).mean(axis=1, keepdims=True))
         largest = np.quantile(sizes, LARGEST_SAY, axis=0, method="nearest")
         fractions = np.minimum(sizes / largest, 1)

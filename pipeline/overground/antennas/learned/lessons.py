@@ -26,7 +26,7 @@ from overground_solver.common import LIGHT_SPEED, Complex, Real
 from overground_solver.coupling.learned.features import FeatureGrid, box_weights
 from overground_solver.coupling.learned.learning import learn
 from overground_solver.coupling.learned.likelihood import USUAL_BOX
-from overground_solver.coupling.learned.refinement import Recordings
+from overground_solver.coupling.learned.recordings import Recordings
 from overground_solver.coupling.learned.trials import locate
 from overground_solver.ground.model import Ground
 from overground_solver.hashing import digest

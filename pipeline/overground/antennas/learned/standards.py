@@ -13,7 +13,7 @@ from overground.study.loading import Study
 from overground.units import to_si
 from overground_solver import InputError
 from overground_solver.common import Real
-from overground_solver.coupling.learned.refinement import Unknown
+from overground_solver.coupling.learned.recordings import Unknown
 from overground_solver.ground.model import Ground
 
 CLEARANCE = "clearance"

@@ -6,7 +6,8 @@ import numpy as np
 
 from overground_solver.common import Complex, Index, Real
 from overground_solver.coupling.learned.antenna import LearnedAntenna
-from overground_solver.coupling.learned.refinement import Estimate, Recordings, refine
+from overground_solver.coupling.learned.recordings import Recordings
+from overground_solver.coupling.learned.refinement import Estimate, refine
 from overground_solver.coupling.learned.residuals import error_modes
 from overground_solver.coupling.learned.trials import Trial, run_trial, tested_spreads
 

@@ -30,7 +30,7 @@ BOX_STEP = 1e-6  # for the derivatives of `box_weights`
 
 @dataclass(frozen=True, eq=False)
 class Hyperparameters:
-    """What the data choose. All but `feedback` are natural logarithms, and smooth across the band."""
+    """What the data choose. Sizes and variances are given as natural logarithms."""
 
     boxes: Real  # [first or later reflections, knot, 6]; see `box_weights`
     orders: Real  # [2], the variances of the second and third reflections
