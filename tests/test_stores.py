@@ -466,7 +466,9 @@ def test_an_earlier_format_is_migrated_when_read_and_when_resumed(store, monkeyp
 
 def test_a_result_saved_as_netcdf_opens(tmp_path):
     attrs = {"job": "sweep", "overground_version": "0.1.0", "format_version": 1}
-    xr.Dataset({"s": ("x", [1.0, 2.0])}, attrs=attrs).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+    xr.Dataset({"s": ("x", [1.0, 2.0])}, attrs=attrs).to_netcdf(
+        tmp_path / "a.nc", engine="h5netcdf"
+    )
     assert open_result(tmp_path / "a.nc")["s"].values.tolist() == [1, 2]
 
 
