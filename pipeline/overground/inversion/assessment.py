@@ -64,9 +64,9 @@ class Assessor:
         rivals = status.find_rivals(fit, point_stds, inflation)
         left = unexplained(self.view, residuals, fit.echoes, fit.values, noise.floor())
         doubts = [
+            *(doubt for check in self.checks for doubt in check(fit)),  # causes of a poor fit
             *status.contradictions(fit, fit.objective.costs(fit.best.points, fit.rows)),
             status.poor_fit(fit, is_unlikely, self.view, left),
-            *(doubt for check in self.checks for doubt in check(fit)),
             status.unresolved(fit, point_stds, np.isin(unknowns.names, self.sought)),
             status.ambiguous(fit, rivals, point_stds),
             status.at_bound(fit, linearised, point_stds),
