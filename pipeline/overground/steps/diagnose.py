@@ -24,7 +24,8 @@ def _drift(store: Store, fitted: Mask) -> list[str]:
     def extent(values: Real, unit: str) -> str:
         low, high = np.quantile(values, [0.01, 0.99])
         rms = np.sqrt(np.mean(values**2))
-        return f"{rms:.2g} {unit} rms (from {low:+.2g} to {high:+.2g})"
+        digits = 0 if rms > 10 else 1
+        return f"{rms:.{digits}f} {unit} rms (from {low:+.{digits}f} to {high:+.{digits}f})"
 
     gains, delays = store.read(GAIN, {})[fitted], store.read(DELAY, {})[fitted]
     parts = []

@@ -18,6 +18,8 @@ from overground.study.unknowns import Parameter, Unknowns
 from overground_solver.common import Complex, Real
 
 MAX_GAIN_STD = 0.02  # a direct term that fixes the gain worse than this adds more error than drift
+MAX_POOLED_GAIN_STD = 0.06  # unless there are stations enough to learn the drift's spread from
+POOLED_STATIONS = 16
 TRIAL_GROUNDS = 16
 PRIOR_REACH = 6  # standard deviations of a prior that the bounds must hold
 
@@ -70,7 +72,8 @@ class DriftStep(Step):
         parameters = drift_parameters(plan.frequencies)
         priors = []
         if stated is None:
-            if _gain_std(inversion, rates) > MAX_GAIN_STD:
+            is_pooled = len(plan.pilot.stations) >= POOLED_STATIONS
+            if _gain_std(inversion, rates) > (MAX_POOLED_GAIN_STD if is_pooled else MAX_GAIN_STD):
                 return inversion.with_findings(UNSEEN)
         else:
             prior_stds = {GAIN: stated.gain, DELAY: stated.delay}

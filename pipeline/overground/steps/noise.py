@@ -198,7 +198,7 @@ def _findings(inversion: Inversion, fit: Fit) -> list[str]:
         unexplained = np.mean(abs(residuals) ** 2, axis=(1, 2))
         fraction = np.median(unexplained / (np.mean(abs(fit.echoes) ** 2, axis=(1, 2)) + 1e-300))
         findings.append(
-            "There is clutter, meaning echoes that the layers do not explain. With the noise it "
+            "There is clutter, meaning whatever is unexplained at some delays. With the noise it "
             f"is {100 * np.sqrt(fraction):.2g} % of the ground's echo. "
             "The weights and the error bars allow for it."
         )
