@@ -19,6 +19,7 @@ from overground.surveys.select import (
     delay_profile,
     echo_window,
     window_basis,
+    window_fit,
 )
 from overground_solver import InputError
 from overground_solver.common import LIGHT_SPEED, Complex, Index, Real
@@ -131,7 +132,9 @@ def can_thin(dense: Survey, used: Real) -> bool:
     return FEW_FREQUENCIES <= len(used) <= min(len(dense.frequencies) - 1, MAX_DENSE_FREQUENCIES)
 
 
-def thinned(dense: Survey, used: Real, window: Window, gate: Window | None) -> Survey:
+def thinned(
+    dense: Survey, pilot: Sampled, used: Real, window: Window, gate: Window | None
+) -> Survey:
     """Return the survey at the used frequencies, free of what lies outside the window."""
     repeat = period(used)
     # A shorter window would leave the used frequencies with less noise than they can hold apart.
@@ -142,4 +145,5 @@ def thinned(dense: Survey, used: Real, window: Window, gate: Window | None) -> S
     basis = window_basis(dense.frequencies, window) if stop > window.start else None
     if basis is None:
         return dense.at(used)
-    return ThinnedSurvey(dense, basis, nearest_in(dense.frequencies, used), window)
+    fit = window_fit(dense.frequencies, pilot.spectra, window, basis)
+    return ThinnedSurvey(dense, basis, fit, nearest_in(dense.frequencies, used), window)

@@ -192,7 +192,7 @@ def _select(
     window = measurements.find_window(study, source, pilot, problem.ground, is_models_frame)
     if not is_thinned:
         return _Selection(picked, replace(subspace, window=window_basis(used, window)), pilot)
-    survey = measurements.thinned(dense, used, window, gate)
+    survey = measurements.thinned(dense, pilot, used, window, gate)
     return _Selection(survey, subspace, sample_stations(survey, known, PILOT_PAIRS))
 
 

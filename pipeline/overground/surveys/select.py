@@ -130,6 +130,24 @@ def echo_window(frequencies: Real, spectra: Complex, reach: float, latest: float
     return Window(float(start - min(reach, max(start, 0))), float(stop))
 
 
+def window_fit(frequencies: Real, spectra: Complex, window: Window, basis: Complex) -> Complex:
+    """Return the matrix [kept, frequency] that gives a spectrum's part in the window's basis.
+
+    A plain projection would let in the side lobes of a strong echo from outside. So this is least
+    squares, weighted by the power that some stations' `spectra` have at the delays outside.
+    """
+    delays, power = delay_profile(frequencies, spectra)
+    floor = max(np.quantile(power, 0.3), DYNAMIC_RANGE * power.max())
+    outside = (delays - window.start) % period(frequencies) > window.stop - window.start
+    loud = np.flatnonzero(outside & (power > LOUD * floor))
+    loud = loud[np.argsort(-power[loud], kind="stable")[: 2 * MAX_WINDOW_CELLS]]
+    sizes = np.sqrt(power[loud] / floor / len(frequencies))  # against white noise of variance 1
+    clutter = delayed(frequencies, delays[loud]) * sizes
+    inner = np.eye(len(loud)) + clutter.conj().T @ clutter
+    weighted = basis - clutter @ np.linalg.solve(inner, clutter.conj().T @ basis)  # Woodbury
+    return np.asarray(np.linalg.solve(weighted.conj().T @ basis, weighted.conj().T))
+
+
 def without_spikes(spectrum: Complex, basis: Complex) -> tuple[Complex, Mask]:
     """Return one spectrum with each lone spike replaced by what the other points predict.
 
@@ -161,6 +179,7 @@ class ThinnedSurvey:
 
     dense: Survey
     basis: Complex  # of the window, [dense frequency, kept]
+    fit: Complex  # from `window_fit`
     picked: Index  # into the dense frequencies
     window: Window
 
@@ -182,7 +201,7 @@ class ThinnedSurvey:
 
     def noise_correlation(self) -> Complex:
         """Return the covariance [frequency, frequency] that unit white noise has after thinning."""
-        rows = self.basis[self.picked]
+        rows = self.basis[self.picked] @ self.fit
         return np.asarray(rows @ rows.conj().T)
 
     def spikes(self, stations: Index) -> Mask:
@@ -193,7 +212,7 @@ class ThinnedSurvey:
 
     def _thinned(self, spectra: Complex) -> Complex:
         mended = [[without_spikes(trace, self.basis)[0] for trace in one.T] for one in spectra]
-        return np.asarray(mended @ self.basis.conj() @ self.basis[self.picked].T).swapaxes(1, 2)
+        return np.asarray(mended @ self.fit.T @ self.basis[self.picked].T).swapaxes(1, 2)
 
     def read(self, stations: Index) -> Measurements:
         measured = self.dense.read(stations)
