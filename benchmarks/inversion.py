@@ -1,4 +1,4 @@
-"""A simulated survey of random stations: success, honesty of the error bars, speed, and other optimisers."""
+"""A simulated survey of random stations: success, error bars, speed, and other optimisers."""
 
 import time
 import warnings

@@ -175,7 +175,7 @@ def sphere(radius, count):
 
 
 def straight_guide(folder, shape, cells, length=0.08):
-    """A study's antenna: a 60 × 28 mm guide or one of radius 30 mm along z, closed by a port at each end."""
+    """A study's antenna: a guide of 60 × 28 mm or of radius 30 mm, with a port at each end."""
     if shape == "rectangular":
         face = joined(sheet([-0.03, -0.014, 0], [0.06, 0, 0], [0, 0.028, 0], (cells, cells // 2)))
     else:
@@ -210,7 +210,7 @@ def straight_guide(folder, shape, cells, length=0.08):
 
 
 def guide_errors(antenna, frequency, cutoffs, length=0.08):
-    """The largest reflection, and the largest departure of the transmission from exp(−jβl) in each mode."""
+    """The largest reflection, and the largest departure of any transmission from exp(−jβl)."""
     gamma = overground.gsm(
         {"antenna": antenna, "frequency": {"values": [frequency]}, "solver": {"l_max": 1}}
     )["gamma"][0]
@@ -246,7 +246,7 @@ def whole_matrix(gsm):
 
 
 def long_sweep(rows=50):
-    """A few seconds of work in many chunks: the layers make each case slow, so that the store stays small."""
+    """A few seconds of work in many chunks. Slow layers keep the store small."""
     layers = [
         {"name": f"l{n}", "eps_r": 3 + n % 4, "sigma": 0.01, "thickness": 0.01} for n in range(40)
     ] + METAL

@@ -1,4 +1,4 @@
-"""A simulated road with a step in thickness, measured with a finer mesh than the inversion's, through a cable."""
+"""A simulated road with a step, seen through a cable and by a finer mesh than the inversion's."""
 
 import sys
 from pathlib import Path
@@ -54,5 +54,6 @@ print(f"\nThe true step is {1e3 * (thickness[200] - thickness[199]):.1f} mm.")
 for name in ("asphalt_thickness", "asphalt_thickness_smooth"):
     found = result[name].values
     print(
-        f"{name}: error {1e3 * rms(found - thickness):.2f} mm rms, step {1e3 * (found[200] - found[199]):.1f} mm"
+        f"{name}: error {1e3 * rms(found - thickness):.2f} mm rms, "
+        f"step {1e3 * (found[200] - found[199]):.1f} mm"
     )
