@@ -19,7 +19,7 @@ def million_grounds():
     random = np.random.default_rng(0)
     values = {name: random.uniform(*span, 10**6) for name, span in default.ranges.items()}
     title = "Fast path, worst of a million grounds, against a tolerance of 1e-9"
-    yield title, abs(default(values) - tight(values)).max(), 2e-7
+    yield title, abs(default(values) - tight(values)).max(), 1e-7
 
 
 CHECKS = [million_grounds]

@@ -19,7 +19,7 @@ HORN = {
 CASES = (  # each with its band, and a clearance near the ground
     (DIPOLE, {"start": 0.6e9, "stop": 1.4e9, "count": 9}, 0.006),
     (BOWTIE, {"start": 0.5e9, "stop": 2e9, "count": 4}, 0.01),
-    (HORN, 3.5e9, 0.005),
+    (HORN, 3e9, 0.005),
 )
 
 
@@ -44,7 +44,7 @@ def mesh_error():
 
 
 def mesh_tolerance():
-    for antenna, frequency, tolerance in ((BOWTIE, 1e9, 3e-3), (HORN, 3.5e9, 3e-3)):
+    for antenna, frequency, tolerance in ((BOWTIE, 1e9, 3e-3), (HORN, 3e9, 1e-3)):
         keys = at_clearance(antenna, frequency, SOIL, 0.25)
         result, tighter = (
             swept(keys, mesh_tolerance=limit, mesh_error=True)

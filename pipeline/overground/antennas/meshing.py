@@ -18,7 +18,7 @@ REFERENCE_FINENESS = 4  # the error is the difference from a mesh this many time
 
 # The powers of the cell size with which errors were seen to fall.
 EDGE_ORDER = 1  # where open edges decide it
-HORN_ORDER = 1.8  # between the aperture's edge and the port, which converges faster
+HORN_ORDER = 2.3  # its port gives about 2.7, and the edge of its aperture 1
 
 STRIP_MARGIN = 1.25  # where its two parts nearly cancel, a strip's estimate may be 40 % low
 STRIP_COARSENING = 2
@@ -159,7 +159,7 @@ class HornMeshing(ConvergentMeshing):
         return replace(self, cell=self.cell / factor)
 
     def settings(self) -> tuple[object, ...]:
-        return "horn", self.cell
+        return "horn", self.cell, HORN_ORDER
 
 
 @dataclass(frozen=True, eq=False)
