@@ -5,24 +5,34 @@ import numpy as np
 from overground.antennas.learned.knowledge import Knowledge
 from overground_solver.common import Mask
 
+WELL_KNOWN = 0.03  # a stated value that is good to this fraction can test the antenna
 SURPRISING = 4  # standard deviations
 POOR_MISFIT = 0.25  # of the echo; careful recordings over flat, known grounds reach a few per cent
 STRAY_MISFIT = 5  # times the usual one, after allowing for how unlike the others a standard is
 
 
+def _is_tested(knowledge: Knowledge) -> Mask:
+    """Return the rows whose stated value is known well enough to judge the antenna by."""
+    report = knowledge.report
+    is_known = report.stated_std <= np.maximum(report.left_out_std, WELL_KNOWN * report.stated)
+    return np.asarray(is_known & np.isfinite(report.left_out))
+
+
 def _rows(knowledge: Knowledge, ending: str) -> Mask:
-    """Return the trials of this property that gave an estimate."""
-    report = knowledge.report
-    named = np.array([parameter.endswith(ending) for parameter in report.row_parameter])
-    return np.asarray(named & np.isfinite(report.left_out))
+    """Return the tested rows of one property."""
+    named = np.array([name.endswith(ending) for name in knowledge.report.row_parameter])
+    return np.asarray(named & _is_tested(knowledge))
 
 
-def _difference(knowledge: Knowledge, row: int) -> str:
+def _outcome(knowledge: Knowledge, row: int) -> str:
+    """Return a tested value's error, or what any other was refined to."""
     report = knowledge.report
-    error = report.left_out[row] - report.stated[row]
-    if knowledge.units[row] == "m":
-        return f"{report.row_parameter[row]} {1e3 * error:+.1f} mm"
-    return f"{report.row_parameter[row]} {error:+.2g}"
+    name, is_length = report.row_parameter[row], knowledge.units[row] == "m"
+    if _is_tested(knowledge)[row]:
+        error = report.left_out[row] - report.stated[row]
+        return f"{name} {1e3 * error:+.1f} mm" if is_length else f"{name} {error:+.2g}"
+    refined = report.refined[row]
+    return f"{name} refined to " + (f"{1e3 * refined:.1f} mm" if is_length else f"{refined:.3g}")
 
 
 def summary(knowledge: Knowledge) -> str:
@@ -54,9 +64,10 @@ def summary(knowledge: Knowledge) -> str:
 def report_lines(knowledge: Knowledge) -> list[str]:
     """Return the summary, and then a line for each standard that is not a bare plate."""
     report, lines = knowledge.report, [summary(knowledge)]
+    is_shown = _is_tested(knowledge) | (report.stated_std > 0)
     for index in np.flatnonzero(~knowledge.is_metal):
-        rows = np.flatnonzero((report.row_standard == index) & np.isfinite(report.left_out))
-        errors = [f"echo {report.misfits[index]:.1%}", *(_difference(knowledge, r) for r in rows)]
+        rows = np.flatnonzero((report.row_standard == index) & is_shown)
+        errors = [f"echo {report.misfits[index]:.1%}", *(_outcome(knowledge, row) for row in rows)]
         lines.append(f"  {knowledge.names[index]}: {', '.join(errors)}")
     return lines
 
