@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from overground.instrument.shared_errors import SharedError
 from overground.inversion.fitting import Fit
@@ -35,6 +36,11 @@ def gram(matrices: Real) -> Real:
 
 def stds(covariances: Real) -> Real:
     return np.asarray(np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1).clip(0)))
+
+
+def robust_std(deviations: Real) -> float:
+    """Return the standard deviation of normal numbers about 0 with this median size."""
+    return float(np.median(abs(deviations)) / ndtri(0.75))
 
 
 def correlation_inflation(residuals: Complex) -> Real:

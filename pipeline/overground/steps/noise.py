@@ -12,6 +12,7 @@ from overground.inversion.noise.model import KNOWN, Clutter, NoiseModel
 from overground.inversion.noise.spoiled import find_interference
 from overground.inversion.search.polish import Starts
 from overground.inversion.status import misfit_limit
+from overground.inversion.uncertainty import robust_std
 from overground.inversion.unexplained import persistence
 from overground.messages import in_hertz, log, warn
 from overground.steps.base import Inversion, Part, Step
@@ -30,7 +31,6 @@ from overground.surveys.delays import (
 from overground.surveys.select import MAX_WINDOW_CELLS, ThinnedSurvey
 from overground_solver.common import Mask, Real
 
-SEARCHES = 2  # of the pilot: with white weights, and then with the clutter that those showed
 STRANGE_IN_NOISE = 15  # times the expected power; white noise rarely reaches it at any delay
 STRANGE_IN_CLUTTER = 25  # clutter has longer tails
 QUIET = 1e-3  # of an echo's peak power; just above the side lobes of the taper
@@ -102,7 +102,7 @@ def _learned(learner: Learner, noise: NoiseModel, sample: Sample) -> NoiseModel:
         return noise
     # Clutter varies along a line, so misfits scatter more than Gaussian noise would make them.
     logs = np.log(np.mean(abs(Refit.of(noise, ordinary).residuals) ** 2, axis=1) / 2) / 2
-    scatter = 1.48 * np.median(abs(logs - np.median(logs)))
+    scatter = robust_std(logs - np.median(logs))
     usual = np.exp(np.median(logs) + SCATTER_REACH * scatter) * np.sqrt(1 + 2 / len(ordinary))
     return replace(noise, misfit_scatter=min(float(usual), MAX_USUAL_MISFIT))
 
@@ -139,18 +139,22 @@ def _without_interference(noise: NoiseModel, sample: Sample, spoiled: Mask) -> N
     return replace(noise, subspace=replace(noise.subspace, dropped=dropped))
 
 
-def _fit_pilot(inversion: Inversion, earlier: Fit | None = None) -> Fit:
-    pilot, fitter = inversion.plan.pilot, inversion.fitter
-    if earlier is None:
-        return fitter.fit(pilot.stations, pilot.spectra)
-    return fitter.polished(earlier.batch, Starts(earlier.rows, earlier.best.points))
+def _learn_from(fit: Fit, inversion: Inversion, learner: Learner) -> tuple[NoiseModel, bool]:
+    """Return the noise that a fit shows, and whether it is white with no new interference."""
+    sample = _sample(inversion, fit)
+    noise = _learned(learner, inversion.noise, sample)
+    without = _without_interference(noise, sample, fit.batch.spoiled)
+    if without is noise:
+        return noise, noise.clutter is None
+    afresh = replace(without, clutter=None, inflation=1, misfit_scatter=0)
+    return _learned(learner, afresh, sample), False
 
 
 def _learn(inversion: Inversion) -> tuple[NoiseModel, Fit]:
     """Return the noise model, and the last fit of the pilot."""
     plan, noise = inversion.plan, inversion.noise
     is_auto = plan.data.noise_model == "auto"
-    fit = _fit_pilot(inversion)
+    fit = inversion.fitter.fit(plan.pilot.stations, plan.pilot.spectra)
     if not (is_auto and len(plan.frequencies) >= FEW_FREQUENCIES and noise.subspace.allows_colour):
         sample = _sample(inversion, fit)
         noise = _white_level(inversion, sample)
@@ -161,18 +165,18 @@ def _learn(inversion: Inversion) -> tuple[NoiseModel, Fit]:
     template = _clutter_template(inversion)
     is_apart = _apart_from_echoes(inversion, fit, template.delays)
     learner = Learner(template, least_white, bool(plan.data.noise), is_apart)
-    for count in range(1, SEARCHES + 2):
-        sample = _sample(inversion, fit)
-        noise = _learned(learner, inversion.noise, sample)
-        without = _without_interference(noise, sample, fit.batch.spoiled)
-        if without is not noise:
-            noise = _learned(learner, replace(without, clutter=None, inflation=1), sample)
-        elif noise.clutter is None:
-            break
-        if count <= SEARCHES:
-            inversion = replace(inversion, noise=noise)
-            fit = _fit_pilot(inversion, fit if count == SEARCHES else None)
-    return noise, fit
+    noise, is_settled = _learn_from(fit, inversion, learner)
+    if is_settled:
+        return noise, fit
+    # Under the new weights some stations have another best minimum, so they are searched again.
+    inversion = replace(inversion, noise=noise)
+    fit = inversion.fitter.fit(plan.pilot.stations, plan.pilot.spectra)
+    noise, is_settled = _learn_from(fit, inversion, learner)
+    if is_settled:
+        return noise, fit
+    inversion = replace(inversion, noise=noise)
+    fit = inversion.fitter.polished(fit.batch, Starts(fit.rows, fit.best.points))
+    return _learn_from(fit, inversion, learner)[0], fit
 
 
 def listed_frequencies(frequencies: Real) -> str:

@@ -8,69 +8,34 @@ from overground.execution.runner import Runner
 from overground.forward.draws import sobol
 from overground.instrument.drift import COMMON_GAIN
 from overground.inversion.fitting import Fit
-from overground.inversion.objective import Term
 from overground.inversion.search.bayes import bayes_loop
 from overground.inversion.shared import SharedProblem, Trial
 from overground.inversion.status import AT_BOUND, RIVAL_COST, RIVAL_DISTANCE, Doubt
-from overground.inversion.terms.normal import NormalPrior
-from overground.inversion.uncertainty import SharedValues, stds
+from overground.inversion.uncertainty import Linearised, SharedValues, robust_std, stds
 from overground.messages import log
-from overground.steps.base import Inversion, Step
+from overground.steps.base import Inversion, Part, Step
+from overground.steps.cores import core_report_names, report_cores
 from overground.steps.libraries import build_library
-from overground.steps.measurements import sample_stations
 from overground.steps.plan import Plan
+from overground.steps.shared_solution import (
+    Solution,
+    core_terms,
+    shared_problem,
+    shared_unknowns,
+    solve,
+    solve_with_cores,
+)
 from overground.storage.claim import Claim
 from overground.study.unknowns import Unknowns, Values
-from overground.surveys.cores import Cores
-from overground_solver.common import Index, Real
+from overground_solver.common import Real
 
 SEARCH_STATIONS = 8  # that each trial of the Bayesian loop refits
-POLISH_PAIRS = 128  # of stations; with more, only the errors that they share would be left
 FIRST_TRIALS = 4  # for each parameter, spread evenly
 LOOP_CALLS = 8  # for each parameter
 POLISHED_TRIALS = 3
 DISTINCT = 0.03  # of a range: trials closer than this lie in one minimum
 SECONDS_PER_TRIAL = 0.3
-UNKNOWN_GAIN_STD = 0.1  # of the common gain, before the cores are heard
-LEAST_GAIN_STD = 0.003  # of the common gain, where the cores agree with the calibration
-
-
-def shared_unknowns(inversion: Inversion) -> Unknowns:
-    return Unknowns(tuple(p for p in inversion.response.parameters if p.scope == "survey"))
-
-
-def core_terms(cores: Cores | None, count: int, left_out: Index | None = None) -> tuple[Term, ...]:
-    """Return one term for each measured parameter. Cores at one station are averaged."""
-    terms = []
-    for name, values in cores.values.items() if cores else ():
-        assert cores is not None
-        weights = np.where(np.isfinite(values), cores.stds[name] ** -2, 0)
-        if left_out is not None:
-            weights[left_out] = 0
-        precision = np.bincount(cores.stations, weights, count)
-        total = np.bincount(cores.stations, weights * np.nan_to_num(values), count)
-        precision[precision == 0] = np.nan
-        std = np.asarray(precision**-0.5, float)
-        terms.append(NormalPrior(f"the core of {name}", name, total / precision, std))
-    return tuple(terms)
-
-
-def _gain_prior(std: float) -> Term:
-    return NormalPrior("the calibration's gain", COMMON_GAIN, np.zeros(1), np.full(1, std))
-
-
-def shared_problem(inversion: Inversion, terms: tuple[Term, ...]) -> SharedProblem:
-    """Return the problem on a sample of stations, among them those with cores."""
-    plan, fitter = inversion.plan, inversion.fitter
-    cored = plan.cores.stations if plan.cores else None
-    sample = sample_stations(plan.survey, plan.sought.known, POLISH_PAIRS, cored)
-    return SharedProblem(
-        replace(fitter, priors=(*fitter.priors, *terms)),
-        shared_unknowns(inversion),
-        plan.sought.priors("survey", 1),
-        fitter.screened(sample.stations, sample.spectra),
-        plan.survey.count,
-    )
+VARIES = 2  # times their errors: stations that scatter more do not share one value
 
 
 def _loop_minima(inversion: Inversion, problem: SharedProblem) -> list[Trial]:
@@ -103,47 +68,6 @@ def _loop_minima(inversion: Inversion, problem: SharedProblem) -> list[Trial]:
     return sorted(minima, key=few.cost)
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    problem: SharedProblem
-    trial: Trial
-    weights: Real  # of each station of the sample
-    values: SharedValues
-
-
-def solve(inversion: Inversion, problem: SharedProblem, trial: Trial) -> Solution:
-    """Return the minimum nearest to a trial, with the data weighed fairly against the rest."""
-    budget, cores = inversion.assessor.budget, inversion.plan.cores
-    is_cored = np.isin(problem.batch.stations, cores.stations if cores else [])
-    weights = problem.ordinary(trial).astype(float)
-    if problem.priors or cores:
-        worth = problem.worth(trial, weights * ~is_cored, budget)
-        weights = np.where(is_cored, weights, worth * weights)
-    trial = problem.polish(trial, weights)
-    return Solution(problem, trial, weights, problem.estimate(trial, weights, budget))
-
-
-def with_fitted_gain_prior(inversion: Inversion, solution: Solution) -> Solution:
-    """Return the solution with the common gain's prior no wider than the evidence needs.
-
-    A wide prior would let a few rough cores spoil a good calibration. The width that makes the
-    evidence most likely is the root of the estimate's square less its variance.
-    """
-    problem, values = solution.problem, solution.values
-    if COMMON_GAIN not in values.values or inversion.plan.calibration is None:
-        return solution
-    std = stds(values.total_covariance())[problem.shared.names.index(COMMON_GAIN)]
-    variance = max(values.values[COMMON_GAIN] ** 2 - std**2, LEAST_GAIN_STD**2)
-    problem = replace(problem, priors=(*problem.priors[:-1], _gain_prior(np.sqrt(variance))))
-    return solve(inversion, problem, solution.trial)
-
-
-def with_gain_prior(problem: SharedProblem) -> SharedProblem:
-    if COMMON_GAIN not in problem.shared.names:
-        return problem
-    return replace(problem, priors=(*problem.priors, _gain_prior(UNKNOWN_GAIN_STD)))
-
-
 @dataclass(frozen=True)
 class _DoubtOfAll:
     status: str
@@ -153,7 +77,7 @@ class _DoubtOfAll:
         return [Doubt(self.status, np.ones(len(fit.batch), bool), lambda _: self.note)]
 
 
-def _doubts(solution: Solution, rivals: list[Solution]) -> list[_DoubtOfAll]:
+def _rival_doubts(solution: Solution, rivals: list[Solution]) -> list[_DoubtOfAll]:
     problem, trial = solution.problem, solution.trial
     errors = stds(solution.values.total_covariance())
     doubts = []
@@ -164,9 +88,13 @@ def _doubts(solution: Solution, rivals: list[Solution]) -> list[_DoubtOfAll]:
             if excess < RIVAL_COST and abs(other - value) > RIVAL_DISTANCE * error:
                 note = f"{name} = {other:.4g} fits the survey as well; narrow its bounds"
                 doubts.append(_DoubtOfAll("ambiguous", note))
-    for name in np.array(problem.shared.names)[abs(trial.point - 0.5) > 0.5 - AT_BOUND]:
-        doubts.append(_DoubtOfAll("at_bound", f"the shared {name} is at a bound; widen it"))
     return doubts
+
+
+def _bound_doubts(solution: Solution) -> list[_DoubtOfAll]:
+    is_held = abs(solution.trial.point - 0.5) > 0.5 - AT_BOUND
+    names = np.array(solution.problem.shared.names)[is_held]
+    return [_DoubtOfAll("at_bound", f"the shared {n} is at a bound; widen it") for n in names]
 
 
 def _findings(values: SharedValues, shared: Unknowns) -> list[str]:
@@ -184,8 +112,47 @@ def _findings(values: SharedValues, shared: Unknowns) -> list[str]:
     return findings
 
 
+def _variation(inversion: Inversion, values: SharedValues) -> list[str]:
+    """Return a finding for each shared parameter on which the pilot stations disagree."""
+    fit = inversion.pilot_fit(inversion.pilot_values)
+    unknowns, findings = fit.objective.unknowns, []
+    errors = stds(Linearised.of(fit, {}).spread) * unknowns.scales(fit.values)
+    for axis, name in enumerate(unknowns.names):
+        if name not in values.values or len(fit.batch) < SEARCH_STATIONS:
+            continue
+        deviations = fit.values[name] - np.median(fit.values[name])
+        if robust_std(deviations / errors[:, axis]) > VARIES:
+            findings.append(
+                f"{name} is shared, but it varies along the line by about "
+                f"{robust_std(deviations):.2g}. That biases the other answers; seek it by station."
+            )
+    return findings
+
+
+def _best_without_cores(inversion: Inversion) -> tuple[Solution, list[_DoubtOfAll]]:
+    problem = shared_problem(inversion)
+    starts: list[Values] = [{name: np.array([value]) for name, value in inversion.held.items()}]
+    if set(problem.shared.names) - set(inversion.held):
+        starts = [trial.fit.values for trial in _loop_minima(inversion, problem)]
+    points: list[Real] = []
+    for start in starts:
+        point = problem.shared.points({name: start[name][:1] for name in problem.shared.names})[0]
+        if all(abs(point - earlier).max() > DISTINCT for earlier in points):
+            points.append(point)
+    solutions = [solve(inversion, problem, problem.searched(point)) for point in points]
+    solutions.sort(key=lambda solution: problem.cost(solution.trial))
+    best = solutions[0]
+    if set(problem.shared.names) - set(inversion.held):
+        # The first values may have put some stations in a wrong minimum.
+        best = solve(inversion, problem, problem.searched(best.trial.point))
+    return best, _rival_doubts(best, solutions[1:])
+
+
 class SharedStep(Step):
     """Holds the shared parameters at their best values, and adds the cores to the objective."""
+
+    def layout(self, plan: Plan) -> Part:
+        return Part(names=core_report_names(plan))
 
     def seconds(self, plan: Plan) -> float:
         count = sum(parameter.scope == "survey" for parameter in plan.sought.parameters)
@@ -193,26 +160,18 @@ class SharedStep(Step):
 
     def run(self, inversion: Inversion, claim: Claim, runner: Runner) -> Inversion:
         plan, shared = inversion.plan, shared_unknowns(inversion)
-        terms = core_terms(plan.cores, plan.survey.count)
+        terms = core_terms(plan.cores, plan.survey.count) if plan.cores else ()
         if not shared.parameters:
             return replace(inversion, priors=(*inversion.priors, *terms))
         log.info("Shared: seeking %s.", ", ".join(shared.names))
-        problem = with_gain_prior(shared_problem(inversion, terms))
-        starts: list[Values] = [{name: np.array([value]) for name, value in inversion.held.items()}]
-        if set(shared.names) - set(inversion.held):
-            starts = [trial.fit.values for trial in _loop_minima(inversion, problem)]
-        points: list[Real] = []
-        for start in starts:
-            point = shared.points({name: start[name][0, ...] for name in shared.names})
-            if all(abs(point - earlier).max() > DISTINCT for earlier in points):
-                points.append(point)
-
-        solutions = [solve(inversion, problem, problem.searched(point)) for point in points]
-        solutions.sort(key=lambda solution: problem.cost(solution.trial))
-        # Searched once more, since the first values may have put some stations in a wrong minimum.
-        best = solve(inversion, problem, problem.searched(solutions[0].trial.point))
-        doubts = _doubts(best, solutions[1:])
-        values = with_fitted_gain_prior(inversion, best).values
+        alone, doubts = _best_without_cores(inversion)
+        solution, of_cores = alone, []
+        if plan.cores:
+            solution = solve_with_cores(inversion, alone, plan.cores)
+            if not plan.cores_are_standards:
+                of_cores = report_cores(inversion, alone, plan.cores, claim)
+        values = solution.values
+        findings = [*_findings(values, shared), *_variation(inversion, values), *of_cores]
 
         library = inversion.library
         if plan.library is None and set(values.values) & set(library.values):
@@ -224,5 +183,5 @@ class SharedStep(Step):
             priors=(*inversion.priors, *terms),
             held=values.values,
             shared_values=values,
-            checks=(*inversion.checks, *doubts),
-        ).with_findings(*_findings(values, shared))
+            checks=(*inversion.checks, *doubts, *_bound_doubts(solution)),
+        ).with_findings(*findings)

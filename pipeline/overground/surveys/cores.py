@@ -9,7 +9,7 @@ from overground.formats.stations import StationColumn, column_name, read_columns
 from overground.messages import about, log, unknown
 from overground.surveys.columns import in_unit_of
 from overground_solver import InputError
-from overground_solver.common import Index, Real
+from overground_solver.common import Index, Mask, Real
 from overground_solver.ground.model import Ground
 
 PLACES = ("station", "file", "distance", "chainage", "x")
@@ -28,6 +28,11 @@ class Cores:
 
     def __len__(self) -> int:
         return len(self.stations)
+
+    def __getitem__(self, chosen: Mask) -> "Cores":
+        values = {name: of_cores[chosen] for name, of_cores in self.values.items()}
+        stds = {name: of_cores[chosen] for name, of_cores in self.stds.items()}
+        return Cores(self.stations[chosen], values, stds)
 
 
 def _by_label(wanted: StationColumn, labels: StationColumn, what: str) -> Index:
