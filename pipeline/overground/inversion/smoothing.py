@@ -79,12 +79,18 @@ class Smoothed:
 
 
 def smoothed(
-    values: Real, own_stds: Real, shared_stds: Real, trusted: Mask, steps: Real
+    values: Real,
+    own_stds: Real,
+    shared_stds: Real,
+    trusted: Mask,
+    steps: Real,
+    confirmed: Mask | None = None,
 ) -> Smoothed:
     """Return the walk, whose typical changes between neighbours are `steps` [station − 1].
 
     Reweighting cuts the link at a jump far larger than the step and the noise, and ignores a lone
-    outlier. Stations that are not trusted are filled in. Only their own errors are averaged down.
+    outlier, unless it is `confirmed` as real. Stations that are not trusted are filled in.
+    Only their own errors are averaged down.
     """
     if not trusted.any():
         nothing = np.full(len(values), np.nan)
@@ -94,8 +100,11 @@ def smoothed(
     own_stds = np.where(trusted, own_stds, np.inf)
     nearest = np.searchsorted((good[1:] + good[:-1]) / 2, np.arange(len(values)))
     means = median_filter(values[good], FIRST_WINDOW, mode="nearest")[nearest]
+    confirmed = np.zeros(len(values), bool) if confirmed is None else confirmed & trusted
+    means[confirmed] = values[confirmed]
     jumps = JUMP * np.maximum(steps, np.median(own_stds[good]))
     reach = OUTLIER * np.hypot(own_stds, np.median(steps) if len(steps) else 0)
+    reach[confirmed] = np.inf
     for _ in range(REWEIGHTINGS):
         links = (steps * (1 + (np.diff(means) / jumps) ** 4)) ** -2
         precision = 1 / (own_stds**2 * (1 + ((values - means) / reach) ** 4))

@@ -52,24 +52,29 @@ class _Evidence:
     own_stds: Real
     shared_stds: Real
     trusted: Mask
+    confirmed: Mask  # unlike its neighbours, but its data allow nothing else
 
     @classmethod
     def of(cls, name: str, results: dict[str, Array]) -> "_Evidence":
         stds, shared_stds = results[f"{name}_std"], results[f"{name}_std_shared"]
         own_stds = np.sqrt(np.maximum(stds**2 - shared_stds**2, (1e-3 * stds) ** 2))
         trusted = np.isin(results[f"{name}_status"], USABLE)
-        return cls(results[name].copy(), own_stds, shared_stds.copy(), trusted)
+        return cls(
+            results[name].copy(), own_stds, shared_stds.copy(), trusted, np.zeros_like(trusted)
+        )
 
     def smoothed(self, line: Line, step: float) -> Smoothed:
         """Return the walk, in the order of the line."""
         arrays = (self.values, self.own_stds, self.shared_stds)
         values, own_stds, shared_stds = (array[line.order] for array in arrays)
         steps = walk_steps(step, line.gaps)
-        return smoothed(values, own_stds, shared_stds, self.trusted[line.order], steps)
+        trusted, confirmed = self.trusted[line.order], self.confirmed[line.order]
+        return smoothed(values, own_stds, shared_stds, trusted, steps, confirmed)
 
     def update(self, stations: Index, other: "_Evidence") -> None:
         self.values[stations], self.trusted[stations] = other.values, other.trusted
         self.own_stds[stations], self.shared_stds[stations] = other.own_stds, other.shared_stds
+        self.confirmed[stations] = False
 
 
 def _take_rivals(
@@ -125,6 +130,7 @@ def _return_to_data(
         mean, std = others.mean[in_survey], np.hypot(others.std[in_survey], steps[name])
         agrees = abs(part.values - mean) < OUTLIER * np.hypot(std, part.own_stds)
         suspect |= np.isfinite(mean) & ~(agrees & part.trusted)
+        part.confirmed[:] = np.isfinite(mean) & ~agrees & part.trusted  # unless it is moved below
         priors.append(
             NormalPrior("its neighbours", name, mean, np.hypot(std, part.own_stds.clip(0, std)))
         )
@@ -171,6 +177,9 @@ class SmoothStep(Step):
             if not part.trusted.any():
                 warn(f"{name}_smooth is empty, since {name} can be trusted at no station")
             walk = part.smoothed(line, steps[name])
+            # A filled value is only as sure as the station's own doubtful one lets it be.
+            disagreement = np.nan_to_num(part.values[line.order] - walk.means)
+            walk = replace(walk, stds=np.hypot(walk.stds, disagreement * ~part.trusted[line.order]))
             for ending, values in zip(
                 ENDINGS, (walk.means, walk.stds, walk.shared_stds), strict=True
             ):
