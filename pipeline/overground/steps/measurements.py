@@ -8,12 +8,14 @@ import numpy as np
 from overground.formats.traces import looks_conjugated, nearest_in
 from overground.instrument.table import Calibration
 from overground.inversion.noise.whitening import MAX_DENSE_FREQUENCIES
-from overground.messages import warn
+from overground.messages import log, warn
 from overground.study.loading import Study
 from overground.surveys.base import Measurements, Survey
 from overground.surveys.delays import FEW_FREQUENCIES, period, resolution
 from overground.surveys.select import (
     MARGIN_CELLS,
+    MAX_WINDOW_CELLS,
+    MAX_WINDOW_FRACTION,
     ThinnedSurvey,
     Window,
     delay_profile,
@@ -132,18 +134,22 @@ def can_thin(dense: Survey, used: Real) -> bool:
     return FEW_FREQUENCIES <= len(used) <= min(len(dense.frequencies) - 1, MAX_DENSE_FREQUENCIES)
 
 
-def thinned(
-    dense: Survey, pilot: Sampled, used: Real, window: Window, gate: Window | None
-) -> Survey:
+def gate_window(dense: Survey, used: Real, gate: Window) -> Window:
+    """Return the gate, widened by as much as cannot alias into it at the used frequencies."""
+    length, cell = gate.stop - gate.start, resolution(used)
+    affordable = min(MAX_WINDOW_FRACTION * period(dense.frequencies), MAX_WINDOW_CELLS * cell)
+    margin = min(period(used) - length, (affordable - length) / 2) - cell
+    margin = max(margin, MARGIN_CELLS * cell)
+    return Window(gate.start - margin, gate.stop + margin)
+
+
+def thinned(dense: Survey, pilot: Sampled, used: Real, window: Window) -> Survey:
     """Return the survey at the used frequencies, free of what lies outside the window."""
-    repeat = period(used)
     # A shorter window would leave the used frequencies with less noise than they can hold apart.
-    stop = max(window.stop, window.start + repeat)
-    if gate:  # whatever comes later would alias into the gate
-        stop = min(stop, max(gate.start + repeat - resolution(used), gate.stop))
-    window = Window(window.start, stop)
-    basis = window_basis(dense.frequencies, window) if stop > window.start else None
+    window = Window(window.start, max(window.stop, window.start + period(used)))
+    basis = window_basis(dense.frequencies, window)
     if basis is None:
+        log.info("Echoes fill most delays, so the frequencies that are not picked are not used.")
         return dense.at(used)
     fit = window_fit(dense.frequencies, pilot.spectra, window, basis)
     return ThinnedSurvey(dense, basis, fit, nearest_in(dense.frequencies, used), window)

@@ -26,6 +26,7 @@ from overground.storage.reading import open_result
 from overground.study.loading import Study, required
 from overground.surveys.base import Measurements, Survey
 from overground.surveys.cores import Cores, read_cores
+from overground.surveys.delays import period
 from overground.surveys.opening import open_survey, port_pair
 from overground.surveys.select import Window, gate_basis, used_frequencies, window_basis
 from overground.surveys.table import Data
@@ -189,10 +190,14 @@ def _select(
     if not is_thinned and (gate or len(used) <= measurements.LONG_SWEEP):
         return _Selection(picked, subspace, pilot)
 
-    window = measurements.find_window(study, source, pilot, problem.ground, is_models_frame)
+    # An uncalibrated model keeps its direct term, so the data must too where that aliases.
+    if gate and not (is_models_frame and gate.stop > period(used)):
+        window = measurements.gate_window(dense, used, gate)
+    else:
+        window = measurements.find_window(study, source, pilot, problem.ground, is_models_frame)
     if not is_thinned:
         return _Selection(picked, replace(subspace, window=window_basis(used, window)), pilot)
-    survey = measurements.thinned(dense, pilot, used, window, gate)
+    survey = measurements.thinned(dense, pilot, used, window)
     return _Selection(survey, subspace, sample_stations(survey, known, PILOT_PAIRS))
 
 

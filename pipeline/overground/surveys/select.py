@@ -114,14 +114,17 @@ def echo_window(frequencies: Real, spectra: Complex, reach: float, latest: float
     loud = maximum_filter1d(power > floor, 4 * MARGIN_CELLS + 1, mode="wrap")
     if loud.all() or not loud.any():
         return Window(0, period(frequencies))
-    # The window starts where the longest quiet stretch ends.
-    loud_steps = np.flatnonzero(loud)
-    first = loud_steps[np.diff(loud_steps, prepend=loud_steps[-1] - len(loud)).argmax()]
-    if loud[0] and np.isfinite(latest):  # the direct term, which may wrap round to negative delays
-        first = np.flatnonzero(~loud)[-1] + 1
-    start = delays[first % len(loud)]
-    if start > period(frequencies) * MAX_WINDOW_FRACTION:
-        start -= period(frequencies)
+    if latest < MAX_WINDOW_FRACTION * period(frequencies):
+        # The direct term comes first. Its main lobe may wrap round to negative delays.
+        steps = np.arange(len(loud)) - 4 * MARGIN_CELLS
+        first = steps[loud[steps].argmax()]
+        start = first * delays[1]
+    else:  # the window starts where the longest quiet stretch ends
+        loud_steps = np.flatnonzero(loud)
+        first = loud_steps[np.diff(loud_steps, prepend=loud_steps[-1] - len(loud)).argmax()]
+        start, latest = delays[first], np.inf
+        if start > MAX_WINDOW_FRACTION * period(frequencies):
+            start -= period(frequencies)
     delays, loud = start + delays, np.roll(loud, -first)
     stop = delays[loud][-1] + reach
     quiet_and_late = ~loud & (delays >= latest)
