@@ -40,6 +40,7 @@ class Assessor:
     sought: list[str]  # the study's own unknowns
     shared_values: SharedValues | None
     checks: tuple[status.Check, ...]
+    unexplained_limit: float  # among the layers' echoes, as a fraction of them
 
     def assess(self, fit: Fit) -> Assessment:
         noise, unknowns = self.budget.noise, fit.objective.unknowns
@@ -61,12 +62,13 @@ class Assessor:
 
         point_spread = linearised.spread * inflation[:, None, None]
         point_stds = stds(point_spread)
-        rivals = status.find_rivals(fit, point_stds, inflation)
+        margin = status.RIVAL_COST_IN_CLUTTER if noise.clutter else status.RIVAL_COST
+        rivals = status.find_rivals(fit, point_stds, margin * inflation)
         left = unexplained(self.view, residuals, fit.echoes, fit.values, noise.floor())
         doubts = [
             *(doubt for check in self.checks for doubt in check(fit)),  # causes of a poor fit
             *status.contradictions(fit, fit.objective.costs(fit.best.points, fit.rows)),
-            status.poor_fit(fit, is_unlikely, self.view, left),
+            status.poor_fit(fit, is_unlikely, self.view, left, self.unexplained_limit),
             status.unresolved(fit, point_stds, np.isin(unknowns.names, self.sought)),
             status.ambiguous(fit, rivals, point_stds),
             status.at_bound(fit, linearised, point_stds),

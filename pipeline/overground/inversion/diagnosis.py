@@ -28,6 +28,7 @@ class SharpEcho:
     delay: float  # s after the surface's echo
     depths: tuple[float, float, float]  # m: the lower decile, the median and the upper decile
     is_among_layers: bool
+    among_echoes: float  # the fraction left unexplained among the layers' echoes, where it shows
 
 
 def sharp_echo(fit: Fit, view: DelayView, left: Unexplained, floor: Real) -> SharpEcho | None:
@@ -57,6 +58,7 @@ def sharp_echo(fit: Fit, view: DelayView, left: Unexplained, floor: Real) -> Sha
         delay=float(np.median(left.peak_delay[rows])),
         depths=(low, middle, high),
         is_among_layers=bool(np.median(left.peak_delay[rows] - deepest) < 0),
+        among_echoes=float(np.median(left.among_echoes[rows])),
     )
 
 

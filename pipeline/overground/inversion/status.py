@@ -17,6 +17,7 @@ from overground_solver.common import LIGHT_SPEED, Array, Index, Mask, Real
 FALSE_ALARM = 1e-3  # the chance that noise alone makes a fit poor
 CONTRADICTION = 1e-4  # the chance below which an answer contradicts a prior
 RIVAL_COST = 4  # in χ²
+RIVAL_COST_IN_CLUTTER = 20  # about what one strong stone costs, which may pass for an interface
 RIVAL_DISTANCE = 3  # standard deviations
 UNRESOLVED_FRACTION = 0.2  # of the range; a uniform guess has 0.29
 AT_BOUND = 1e-9  # of the range
@@ -84,9 +85,14 @@ def _cause(fit: Fit, view: DelayView, left: Unexplained, row: int) -> str:
     return f"an echo ({size}) from about {depth:.2g} m deep is unexplained: an object or a layer"
 
 
-def poor_fit(fit: Fit, is_unlikely: Mask, view: DelayView, left: Unexplained) -> Doubt:
-    """Return the doubt where the misfit is unlikely, or where too much is left unexplained."""
-    is_large = (left.overall > MAX_UNEXPLAINED) | (left.among_echoes > MAX_UNEXPLAINED_AMONG_ECHOES)
+def poor_fit(
+    fit: Fit, is_unlikely: Mask, view: DelayView, left: Unexplained, limit: float
+) -> Doubt:
+    """Return the doubt where the misfit is unlikely, or where too much is left unexplained.
+
+    `limit` is the fraction that may be unexplained among the layers' echoes.
+    """
+    is_large = (left.overall > MAX_UNEXPLAINED) | (left.among_echoes > limit)
     is_large &= len(view.frequencies) >= FEW_FREQUENCIES
     return Doubt("poor_fit", is_unlikely | is_large, lambda row: _cause(fit, view, left, row))
 
@@ -118,11 +124,11 @@ def unresolved(fit: Fit, point_stds: Real, is_sought: Mask) -> Doubt:
     return Doubt("unresolved", vague, note)
 
 
-def find_rivals(fit: Fit, point_stds: Real, inflation: Real) -> Minima:
-    """Return, for the stations that have one, the best other minimum that is nearly as deep."""
+def find_rivals(fit: Fit, point_stds: Real, margins: Real) -> Minima:
+    """Return, for the stations that have one, the best other minimum within a margin of χ²."""
     minima, best = fit.minima, fit.best
     distance = abs(minima.points - best.points[minima.rows]) / point_stds[minima.rows]
-    as_deep = minima.costs <= (best.costs + RIVAL_COST * inflation)[minima.rows]
+    as_deep = minima.costs <= (best.costs + margins)[minima.rows]
     return minima[(distance > RIVAL_DISTANCE).any(axis=1) & as_deep].best()
 
 

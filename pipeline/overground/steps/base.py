@@ -17,7 +17,7 @@ from overground.inversion.noise.model import NoiseModel
 from overground.inversion.objective import Term
 from overground.inversion.search.library import Library
 from overground.inversion.search.polish import Starts
-from overground.inversion.status import Check
+from overground.inversion.status import MAX_UNEXPLAINED_AMONG_ECHOES, Check
 from overground.inversion.uncertainty import ErrorBudget, SharedValues
 from overground.inversion.unexplained import DelayView
 from overground.steps.plan import Plan
@@ -44,6 +44,7 @@ class Inversion:
     pilot_values: dict[str, Real] = field(default_factory=dict)  # once the noise is learned
     shared_values: SharedValues | None = None
     checks: tuple[Check, ...] = ()
+    unexplained_limit: float = MAX_UNEXPLAINED_AMONG_ECHOES
     findings: tuple[str, ...] = ()  # sentences for the diagnosis
 
     @property
@@ -79,6 +80,7 @@ class Inversion:
             self.plan.sought.names,
             self.shared_values,
             self.checks,
+            self.unexplained_limit,
         )
 
     def with_shared_error(self, error: SharedError) -> "Inversion":

@@ -1,6 +1,7 @@
 """The closing diagnosis: what was wrong with the data or the study, and what to try."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from overground_solver.common import Mask, Real
 BOUND_SHARE = 0.05  # of the stations: with more at one bound, it is the bound that is wrong
 POOR_SHARE = 0.2  # of the stations: with more poor fits, it is the study that is wrong
 MAX_TESTED_VALUES = 40
+USUAL_MISFIT = 1.5  # times the median; stations above it have no say on a fixed value
+HARMFUL_ECHO = 0.03  # of the ground's; a weaker one is within what the error bars allow for
 
 
 def _drift(store: Store, fitted: Mask) -> list[str]:
@@ -114,28 +117,45 @@ def _value_finding(wrong: WrongValue) -> str:
     )
 
 
-def _of_residuals(inversion: Inversion, claim: Claim) -> list[str]:
-    """Return what the pilot's residuals say of the layers and of the fixed values."""
+def _of_fixed_values(inversion: Inversion, claim: Claim) -> list[str]:
+    """Return what the pilot's residuals say of the values that the study fixes."""
     plan, fitter, ground = inversion.plan, inversion.fitter, inversion.ground
     stored = {n: claim.store.read(n, {})[plan.pilot.stations] for n in fitter.unknowns.names}
     fit = inversion.pilot_fit(stored)
     assessor = inversion.assessor
-    assessment, findings = assessor.assess(fit), []
-    if len(plan.frequencies) >= FEW_FREQUENCIES:
-        echo = sharp_echo(fit, assessor.view, assessment.unexplained, inversion.noise.floor())
-        if echo:
-            findings.append(_echo_finding(echo, resolution(plan.frequencies)))
-
+    misfits = assessor.assess(fit).misfits
     fixed = {
         name: value
         for name, value in ground.fixed.items()
         if name not in ground.ranges and not name.endswith("_mu_r") and (value or "sigma" in name)
     }
     fixed = dict(list(fixed.items())[:MAX_TESTED_VALUES])
-    trusted = assessment.misfits <= 1.5 * np.median(assessment.misfits)
-    if wrong := wrong_value(fit, assessor.budget, fixed, plan.sought.names, trusted):
-        findings.append(_value_finding(wrong))
-    return findings
+    trusted = misfits <= USUAL_MISFIT * np.median(misfits)
+    wrong = wrong_value(fit, assessor.budget, fixed, plan.sought.names, trusted)
+    return [_value_finding(wrong)] if wrong else []
+
+
+class MissingLayerStep(Step):
+    """Looks for a sharp echo that runs along the line.
+
+    One that overlaps the layers' echoes biases them, so the stations that show it are poor fits.
+    """
+
+    def run(self, inversion: Inversion, claim: Claim, runner: Runner) -> Inversion:
+        frequencies, assessor = inversion.plan.frequencies, inversion.assessor
+        if len(frequencies) < FEW_FREQUENCIES:
+            return inversion
+        fit = inversion.pilot_fit(inversion.pilot_values)
+        left = assessor.assess(fit).unexplained
+        echo = sharp_echo(fit, assessor.view, left, inversion.noise.floor())
+        if echo is None:
+            return inversion
+        # A learned antenna's own error looks alike, and is in its error bars already.
+        is_modelled = inversion.plan.problem.antenna.includes_instrument
+        if echo.is_among_layers and echo.size > HARMFUL_ECHO and not is_modelled:
+            limit = min(inversion.unexplained_limit, echo.among_echoes / 2)
+            inversion = replace(inversion, unexplained_limit=limit)
+        return inversion.with_findings(_echo_finding(echo, resolution(frequencies)))
 
 
 class DiagnoseStep(Step):
@@ -149,7 +169,7 @@ class DiagnoseStep(Step):
         inversion = inversion.with_findings(
             *_drift(store, fitted if fitted.any() else solved),
             *_spoiled_points(claim, inversion.plan.frequencies),
-            *_of_residuals(inversion, claim),
+            *_of_fixed_values(inversion, claim),
             *_bounds(inversion, store, solved),
             *_poor_fits(store, solved),
         )
