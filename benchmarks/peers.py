@@ -67,7 +67,7 @@ def nec2c(folder):
 
 
 def empymod_dipole():
-    """At radar frequencies empymod's digital filters fail, so its kernel is integrated by Gauss's rule."""
+    """empymod's digital filters fail at radar frequencies, so Gauss's rule is used instead."""
     from empymod import kernel
 
     frequency, height, eps, sigma = (

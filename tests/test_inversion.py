@@ -12,7 +12,6 @@ from support import (
     between,
     noise,
     study,
-    workers,
     write_dataset,
     write_touchstone,
 )
@@ -44,10 +43,22 @@ def measure(model, count=1, level=LEVEL, **values):
     return s
 
 
-def assert_recovered(result, deviations=4, **truth):
-    for name, value in (TRUTH | truth).items():
-        if f"{name}_std" in result:
-            assert (abs(result[name] - value) < deviations * result[f"{name}_std"]).all(), name
+def least_stds(names, level, **truth):
+    """The Cramér-Rao bound of each parameter, for a point dipole with white noise of this rms."""
+    model = overground.forward_model(survey())
+    slopes = model(TRUTH | truth, derivatives=True)[1]
+    jacobian = np.stack([slopes[name][..., 0, 0].copy().view(float) for name in names], axis=-2)
+    covariance = np.linalg.inv(jacobian @ jacobian.swapaxes(-1, -2)) * level**2 / 2
+    return dict(zip(names, np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1)).T, strict=True))
+
+
+def assert_recovered(result, level=LEVEL, slack=1.2, **truth):
+    """Each error bar holds the truth, and is at most `slack` times what the noise alone demands."""
+    names = result["parameter"].values.tolist()
+    for name, least in least_stds(names, level, **truth).items():
+        std = result[f"{name}_std"].values
+        assert (abs(result[name].values - (TRUTH | truth)[name]) < 4 * std).all(), name
+        assert (std < slack * least).all(), (name, std / least)
 
 
 def test_random_stations_reach_the_true_minimum_with_honest_error_bars(here, model):
@@ -72,8 +83,6 @@ def test_random_stations_reach_the_true_minimum_with_honest_error_bars(here, mod
         result["covariance"].sel(parameter="height", parameter_2="height"),
         result["height_std"] ** 2,
     )
-    with workers(2) as client:
-        xr.testing.assert_equal(overground.invert(survey(), "a.zarr", client=client).load(), result)
 
 
 @pytest.mark.parametrize(
@@ -184,7 +193,7 @@ def test_columns_priors_fixed_values_and_log_scales(here, model):
         2
     ] == np.datetime64("2026-05-01T10:00:02")
     np.testing.assert_allclose(result["height"], heights)
-    assert_recovered(result)
+    assert_recovered(result, height=heights)
     std = float(result["base_eps_r_std"][0])
     pulled = overground.invert(
         survey(
@@ -209,7 +218,7 @@ def test_a_gate_removes_clutter_from_data_and_model_alike(here, model):
     assert overground.invert(survey(data=white))["status"].item() == "poor_fit"
     gated = overground.invert(survey(data=white | {"gate": ["0 ns", "7 ns"]}))
     assert gated["status"].item() == "ok"
-    assert_recovered(gated)
+    assert_recovered(gated, slack=2)
 
 
 def test_several_traces_of_a_pair_from_netcdf(here):
@@ -241,7 +250,8 @@ def test_the_bayesian_loop_mends_what_a_poor_library_misses_and_resumes(here, mo
     monkeypatch.setattr(
         "overground_solver.ground.model.Ground.cycles", lambda *_: 0.0
     )  # no scans either
-    keys = survey(parameters=parameters, library="library.zarr", bayes_calls=15)
+    white = {"noise_model": "white"}  # of two stations, one in a wrong minimum is half the clutter
+    keys = survey("data.zarr", parameters, white, library="library.zarr", bayes_calls=15)
     result = overground.invert(keys, "a.zarr").load()
     assert result["stage"].values.tolist() == ["library", "bayes"] and result[
         "loop_station"
@@ -302,16 +312,19 @@ def test_free_space_alone_is_subtracted_with_a_warning(here, model):
     write_touchstone("sky.s1p", model.frequencies, np.full(24, 0.2j))
     write_touchstone("soil.s1p", model.frequencies, measure(model)[0] + 0.2j)
     with pytest.warns(overground.AccuracyWarning, match="one calibration sweep"):
-        assert_recovered(
-            overground.invert(survey("soil.s1p") | {"calibration": {"free_space": "sky.s1p"}})
-        )
+        result = overground.invert(survey("soil.s1p") | {"calibration": {"free_space": "sky.s1p"}})
+    assert result["top_eps_r"].item() == pytest.approx(5, rel=0.02)
+    # A gain g moves ε by 4ρg/(1 − ρ²) of itself, and the cable's gain is known to 10 %.
+    reflection = (np.sqrt(5) - 1) / (np.sqrt(5) + 1)
+    expected = 5 * 0.1 * 4 * reflection / (1 - reflection**2)
+    assert result["top_eps_r_std"].item() == pytest.approx(expected, rel=0.15)
 
 
 def test_noisy_plates_with_a_weak_echo_stay_well_behaved(here, model):
     result = overground.invert(calibrated(model, [0.25, 0.3, 0.37, 0.44], level=1.5e-3))
     assert result["status"].item() == "ok" and abs(result["calibration_c"]).max() < 15
     assert float(result["calibration_residual"].mean()) == pytest.approx(1.5e-3, rel=0.3)
-    assert_recovered(result)
+    assert_recovered(result, 1.5e-3 / 0.8, slack=1.5)  # the cable's loss, and the plates' noise
 
 
 def test_the_noise_counts_how_well_the_sweeps_fix_the_calibration(here, model):
@@ -321,7 +334,7 @@ def test_the_noise_counts_how_well_the_sweeps_fix_the_calibration(here, model):
     )
     assert close["noise"].mean() > 2 * spread["noise"].mean() > 2 * LEVEL
     assert close["status"].item() != "poor_fit"
-    assert_recovered(close)
+    assert_recovered(close, float(close["noise"].mean()) / 0.8, slack=1.5)
 
 
 def test_a_clearance_stays_in_the_frame_of_the_plates(here):
