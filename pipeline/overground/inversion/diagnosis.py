@@ -85,11 +85,11 @@ def wrong_value(
     if not trusted.any():
         return None
     linearised = Linearised.of(fit, {})
-    unknowns, gain, suspects = fit.objective.unknowns, linearised.gain(), []
+    unknowns, estimator, suspects = fit.objective.unknowns, linearised.estimator(), []
     is_sought = np.isin(unknowns.names, sought)
     for name, value in fixed.items():
         slope = _slope(fit, name, value, linearised.residuals)
-        following = np.matvec(gain, slope)
+        following = np.matvec(estimator, slope)
         reduced = (slope - np.vecmat(following, linearised.jacobian)) * trusted[:, None]
         information = np.sum(reduced**2) + np.finfo(float).tiny
         scores = np.sum(reduced * linearised.residuals, axis=1)

@@ -117,8 +117,8 @@ class SharedProblem:
         """Return the values with their errors, which hold for any weights; eq. (I16)."""
         slopes = self._reduced(trial)[1]
         spread = inverse(self._curvature(trial.point, slopes, weights))
-        gain = weights[:, None, None] * (spread @ slopes)
-        of_data = budget.of_data(gain)
+        estimator = weights[:, None, None] * (spread @ slopes)
+        of_data = budget.of_data(estimator)
         from_data = budget.noise_covariance(of_data) * budget.noise.inflation
 
         # What neighbours have in common is taken as common to all: its effects add, not squares.
@@ -126,7 +126,7 @@ class SharedProblem:
         persistent = (fractions * from_data).sum(axis=0)
         added = stds(fractions * from_data).sum(axis=0) / (stds(persistent) + 1e-300)
         covariance = ((1 - fractions) * from_data).sum(axis=0) + persistent * outer(added)
-        covariance += gram(gain - of_data).sum(axis=0)
+        covariance += gram(estimator - of_data).sum(axis=0)
         covariance += gram(spread @ self._prior(trial.point)[1]) + RANGE_CURVATURE * gram(spread)
 
         values = self.shared.values(trial.point)
@@ -134,7 +134,7 @@ class SharedProblem:
         return SharedValues(
             {name: float(value) for name, value in values.items()},
             covariance * outer(scales),
-            budget.effects(trial.fit, gain).sum(axis=0) * scales[:, None],
+            budget.effects(trial.fit, estimator).sum(axis=0) * scales[:, None],
         )
 
     def worth(self, trial: Trial, weights: Real, budget: ErrorBudget) -> float:

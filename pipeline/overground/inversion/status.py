@@ -148,7 +148,7 @@ def ambiguous(fit: Fit, rivals: Minima, point_stds: Real) -> Doubt:
 def at_bound(fit: Fit, linearised: Linearised, point_stds: Real) -> Doubt:
     """Return the doubt for parameters at a bound, and for those that it pulls away."""
     held = abs(fit.best.points - 0.5) > 0.5 - AT_BOUND
-    release = np.matvec(linearised.gain(), linearised.residuals)  # the step with no bounds
+    release = np.matvec(linearised.estimator(), linearised.residuals)  # the step with no bounds
     pulled = held.any(axis=1, keepdims=True) & (abs(release) > point_stds)
 
     def note(row: int) -> str:

@@ -76,13 +76,13 @@ class Linearised:
         jacobian = slopes[:, : len(unknowns)] * unknowns.scales(fit.values)[..., None]
         return cls(residuals, jacobian, slopes[:, len(unknowns) :], inverse(gram(jacobian)))
 
-    def gain(self) -> Real:
+    def estimator(self) -> Real:
         """Return how the points move with each whitened datum: [station, parameter, residual]."""
         return np.asarray(self.spread @ self.jacobian)
 
     def following(self) -> Real:
         """Return how the points follow the further parameters: [station, parameter, other]."""
-        return np.asarray(-self.gain() @ self.others.swapaxes(1, 2))
+        return np.asarray(-self.estimator() @ self.others.swapaxes(1, 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,7 @@ class SharedValues:
 class ErrorBudget:
     """Carries the errors of the data and of the model into estimates that are linear in them.
 
-    A `gain` [station, estimate, residual] says how the estimates move with the whitened residuals
+    An `estimator` [station, estimate, residual] says how the estimates move with the whitened residuals
     of all terms, the data's first.
     """
 
@@ -112,38 +112,37 @@ class ErrorBudget:
     def _data_residuals(self) -> int:
         return 2 * len(self.noise.whitening.directions(np.zeros(1, int))[0])
 
-    def of_data(self, gain: Real) -> Real:
-        """Return the gain with zeros for the residuals of the priors."""
-        return np.where(np.arange(gain.shape[-1]) < self._data_residuals, gain, 0)
+    def of_data(self, estimator: Real) -> Real:
+        """Return the estimator with zeros for the residuals of the priors."""
+        return np.where(np.arange(estimator.shape[-1]) < self._data_residuals, estimator, 0)
 
-    def _influence(self, gain: Real) -> Complex:
+    def _influence(self, estimator: Real) -> Complex:
         """Return how the estimates move with the spectra: [station, estimate, frequency, trace]."""
-        of_data = np.ascontiguousarray(gain[..., : self._data_residuals])
+        of_data = np.ascontiguousarray(estimator[..., : self._data_residuals])
         return self.noise.whitening.adjoint(of_data.view(complex))
 
-    def effects(self, fit: Fit, gain: Real) -> Real:
+    def effects(self, fit: Fit, estimator: Real) -> Real:
         """Return how far each shared source moves the estimates: [station, estimate, source]."""
         distortion = np.asarray(fit.response.distortion(fit.values))
-        influence = self._influence(gain).swapaxes(0, 1) * distortion.conj()
+        influence = self._influence(estimator).swapaxes(0, 1) * distortion.conj()
         influence = np.ascontiguousarray(influence.swapaxes(0, 1))
         effects = [error.effects(fit.values, fit.echoes, influence) for error in self.shared_errors]
-        return np.concatenate([gain[..., :0], *effects], axis=-1)
+        return np.concatenate([estimator[..., :0], *effects], axis=-1)
 
-    def noise_covariance(self, gain: Real) -> Real:
+    def noise_covariance(self, estimator: Real) -> Real:
         """Return the estimates' covariance less the shared errors that the weights allow for."""
-        influence, shared = self._influence(gain), self.noise.shared
-        independent = (influence * np.sqrt(shared.variances)).reshape(*gain.shape[:2], -1)
+        influence, shared = self._influence(estimator), self.noise.shared
+        independent = (influence * np.sqrt(shared.variances)).reshape(*estimator.shape[:2], -1)
         correlated = np.einsum("seft,tfk->setk", influence.conj(), shared.columns)
-        moves = np.concatenate([independent, correlated.reshape(*gain.shape[:2], -1)], axis=-1)
-        return gram(gain) - gram(np.ascontiguousarray(moves).view(float)) / 2
+        moves = np.concatenate([independent, correlated.reshape(*estimator.shape[:2], -1)], axis=-1)
+        return gram(estimator) - gram(np.ascontiguousarray(moves).view(float)) / 2
 
-    def persistent_fraction(self, gain: Real) -> Real:
+    def persistent_fraction(self, estimator: Real) -> Real:
         """Return the fraction [station] of `noise_covariance` that neighbours have in common."""
-        total = np.diagonal(gram(gain), axis1=1, axis2=2) + np.finfo(float).tiny
-        left = np.diagonal(self.noise_covariance(gain), axis1=1, axis2=2) / total
-        counted = 1 - left.mean(
-            axis=1
-        )  # the calibration's error persists too, and is apart already
+        total = np.diagonal(gram(estimator), axis1=1, axis2=2) + np.finfo(float).tiny
+        left = np.diagonal(self.noise_covariance(estimator), axis1=1, axis2=2) / total
+        # The calibration's error persists too, but it is counted as shared already.
+        counted = 1 - left.mean(axis=1)
         return np.asarray(((self.noise.persistence - counted) / (1 - counted + 1e-12)).clip(0, 1))
 
 
@@ -163,11 +162,13 @@ def station_uncertainty(
     shared_values: SharedValues | None,
 ) -> Uncertainty:
     """Return the uncertainty of the best minima; eqs. (I12) and (I13)."""
-    gain, inflation = linearised.gain(), inflation[:, None, None]
-    # The spread also holds what the data do not see at all, which the gain lacks.
-    from_noise = (linearised.spread - gram(gain) + budget.noise_covariance(gain)) * inflation
-    persistent = budget.persistent_fraction(gain)[:, None, None] * from_noise
-    effects = budget.effects(fit, gain)
+    estimator, inflation = linearised.estimator(), inflation[:, None, None]
+    # The spread also holds what the data do not see at all, which the estimator lacks.
+    from_noise = (
+        linearised.spread - gram(estimator) + budget.noise_covariance(estimator)
+    ) * inflation
+    persistent = budget.persistent_fraction(estimator)[:, None, None] * from_noise
+    effects = budget.effects(fit, estimator)
     scales = fit.objective.unknowns.scales(fit.values)
     own, shared = (part * outer(scales) for part in (from_noise - persistent, persistent))
     effects = effects * scales[..., None]
@@ -176,7 +177,7 @@ def station_uncertainty(
         return Uncertainty(own + shared, shared)
 
     count = len(shared_values.values)
-    identity = np.broadcast_to(np.eye(count), (len(gain), count, count))
+    identity = np.broadcast_to(np.eye(count), (len(estimator), count, count))
     following = np.concatenate([linearised.following() * scales[..., None], identity], axis=1)
     effects = np.pad(effects, ((0, 0), (0, count), (0, 0))) + following @ shared_values.effects
     own, shared = (np.pad(part, ((0, 0), (0, count), (0, count))) for part in (own, shared))

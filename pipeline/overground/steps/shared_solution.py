@@ -97,7 +97,7 @@ def _misses(inversion: Inversion, alone: Solution, cores: Cores) -> tuple[Misses
     linearised = Linearised.of(fit, {COMMON_GAIN: gain} if COMMON_GAIN in fit.values else {})
     scales = unknowns.scales(fit.values)
     following = linearised.following().sum(axis=-1) * scales
-    of_calibration = stds(gram(assessor.budget.effects(fit, linearised.gain()))) * scales
+    of_calibration = stds(gram(assessor.budget.effects(fit, linearised.estimator()))) * scales
 
     misses, slopes, allowed, stations = [], [], [], []
     for name, values in cores.values.items():
