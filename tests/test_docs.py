@@ -7,7 +7,7 @@ import shlex
 import pytest
 from typer.testing import CliRunner
 
-from overground import examples
+from overground import examples, features
 from overground.cli import app
 from overground.study.schema import Tables
 from overground.study.values import Table
@@ -47,7 +47,11 @@ def tables_below(table):
 def test_every_key_and_material_is_in_the_manual():
     text = " ".join(page.read_text("utf-8") for page in PAGES)
     keys = {key for table in {Tables, *tables_below(Table)} for key in table.model_fields}
-    keys |= {*MATERIALS, *(key for material in MATERIALS.values() for key in material.properties)}
+    keys |= {
+        *features.PRIORS,
+        *MATERIALS,
+        *(key for material in MATERIALS.values() for key in material.properties),
+    }
     assert [key for key in sorted(keys) if not re.search(rf"\b{key}\b", text)] == []
 
 

@@ -14,6 +14,8 @@ from overground.inversion.noise.whitening import Subspace
 from overground.inversion.smoothing import smoothed, walk_steps
 from overground.inversion.uncertainty import correlation_inflation
 from overground.steps.base import Step
+from overground.study.parameters import parse_unknown
+from overground.study.unknowns import Parameter
 from overground.surveys.select import Window, gate_basis
 from support import noise, workers
 
@@ -91,6 +93,24 @@ def test_each_term_has_true_slopes_and_the_data_have_unit_variance(everything):
 
         assert_slopes(residuals, truth, inversion.response.parameters)
     assert terms[0].residuals(truth, stations).values.var() == pytest.approx(1, rel=0.1)
+
+
+PRIOR_ENTRIES = {"std": {"mean": 5.5, "std": 0.5}}  # a sample of each, for a permittivity
+
+
+@pytest.mark.parametrize("key", features.PRIORS)
+def test_each_prior_has_true_slopes_and_tells_values_apart(key):
+    entry = {"low": 3, "high": 9} | PRIOR_ENTRIES[key]
+    parameter = Parameter("top_eps_r", "1", parse_unknown(entry, "1"))
+    prior = features.load(features.PRIORS[key])(parameter, entry[key], None, 5)
+
+    def residuals(values, wrt):
+        found = prior.residuals(values, np.arange(5), wrt)
+        return found.values, found.slopes
+
+    values = {"top_eps_r": np.linspace(3.1, 8.9, 5)}
+    assert_slopes(residuals, values, [parameter])
+    assert np.ptp(np.sum(residuals(values, ())[0] ** 2, axis=1)) > 0
 
 
 def test_every_step_resumes_to_the_same_result_on_workers(everything):

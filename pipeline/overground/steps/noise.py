@@ -35,6 +35,7 @@ STRANGE_IN_NOISE = 15  # times the expected power; white noise rarely reaches it
 STRANGE_IN_CLUTTER = 25  # clutter has longer tails
 QUIET = 1e-3  # of an echo's peak power; just above the side lobes of the taper
 SCATTER_REACH = 3.5  # robust standard deviations of the pilot's log misfits
+LEAST_OWN_NOISE = 0.1  # of the residuals' variance, however noisy the calibration seems
 MAX_USUAL_MISFIT = 2
 LEAST_FOR_SCATTER = 8  # stations
 LISTED_FREQUENCIES = 12
@@ -97,13 +98,15 @@ def _learned(learner: Learner, noise: NoiseModel, sample: Sample) -> NoiseModel:
         noise = learner.coloured(noise, ordinary)
     ordinary = sample[most_ordinary(learner.strangeness(noise, sample), STRANGE_IN_CLUTTER)]
     noise = learner.coloured(noise, ordinary)
+    # About half of the sample's information goes into the clutter, and not into the level.
     noise = replace(noise, degrees_of_freedom=_spare_numbers(noise, ordinary) / 2)
     if len(ordinary) < LEAST_FOR_SCATTER:
         return noise
     # Clutter varies along a line, so misfits scatter more than Gaussian noise would make them.
     logs = np.log(np.mean(abs(Refit.of(noise, ordinary).residuals) ** 2, axis=1) / 2) / 2
     scatter = robust_std(logs - np.median(logs))
-    usual = np.exp(np.median(logs) + SCATTER_REACH * scatter) * np.sqrt(1 + 2 / len(ordinary))
+    overfit = np.sqrt(1 + 2 / len(ordinary))  # other stations fit worse than those learned from
+    usual = np.exp(np.median(logs) + SCATTER_REACH * scatter) * overfit
     return replace(noise, misfit_scatter=min(float(usual), MAX_USUAL_MISFIT))
 
 
@@ -121,7 +124,8 @@ def _white_level(inversion: Inversion, sample: Sample) -> NoiseModel:
         levels, efficiency = np.sqrt(np.mean(abs(residuals) ** 2, axis=1)), 1 / 1.5
         warn("with so few frequencies the noise cannot be told from a poor fit; give data.noise")
     variance = np.median(levels, axis=0) ** 2 * numbers / max(spare, 1)
-    variance = np.maximum(variance - np.median(noise.shared.total_variances(), 0), variance / 10)
+    of_calibration = np.median(noise.shared.total_variances(), axis=0)
+    variance = np.maximum(variance - of_calibration, LEAST_OWN_NOISE * variance)
     if noise.thinning is not None:
         variance /= np.mean(np.sum(abs(noise.thinning) ** 2, axis=1))
     white = np.maximum(variance, least_noise(inversion) ** 2) + np.zeros_like(noise.white)

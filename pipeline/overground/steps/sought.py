@@ -17,6 +17,7 @@ from overground.study.parameters import Bounds, Column, parse_parameters, parse_
 from overground.study.unknowns import Parameter
 from overground.surveys.columns import find_column, in_unit_of, possible_values
 from overground.surveys.delays import FEW_FREQUENCIES, period
+from overground.units import to_si
 from overground_solver import InputError
 from overground_solver.common import LIGHT_SPEED, Real
 from overground_solver.ground.model import Ground
@@ -66,7 +67,9 @@ class Sought:
         for parameter in self.parameters:
             bounds, entry = parameter.bounds, self.entries[parameter.name]
             identity = {"low": bounds.low, "high": bounds.high, "log": bounds.log}
-            identity |= {key: entry[key] for key in features.PRIORS if key in entry}
+            identity |= {
+                key: _in_si(entry[key], parameter.unit) for key in features.PRIORS if key in entry
+            }
             parameters[parameter.name] = identity | {
                 "mean": bounds.mean,
                 "std": bounds.std,
@@ -76,6 +79,18 @@ class Sought:
                 parameters[parameter.name]["shared"] = True
         columns = {name: digest(values) for name, values in self.columns.items()}
         return {"order": self.names, "parameters": parameters, "columns": columns}
+
+
+def _in_si(written: Any, unit: str) -> Any:
+    """Return a prior's value with its quantities as SI numbers, so that "5 mm" equals 0.005."""
+    if isinstance(written, list):
+        return [_in_si(item, unit) for item in written]
+    if isinstance(written, dict):
+        return {key: _in_si(item, unit) for key, item in written.items()}
+    try:
+        return to_si(written, unit)
+    except InputError:
+        return written
 
 
 def _column_values(
