@@ -101,8 +101,8 @@ class SharedValues:
 class ErrorBudget:
     """Carries the errors of the data and of the model into estimates that are linear in them.
 
-    An `estimator` [station, estimate, residual] says how the estimates move with the whitened residuals
-    of all terms, the data's first.
+    An `estimator` [station, estimate, residual] says how the estimates move with the whitened
+    residuals of all terms, the data's first.
     """
 
     noise: NoiseModel

@@ -125,7 +125,8 @@ def _white_level(inversion: Inversion, sample: Sample) -> NoiseModel:
         warn("with so few frequencies the noise cannot be told from a poor fit; give data.noise")
     variance = np.median(levels, axis=0) ** 2 * numbers / max(spare, 1)
     of_calibration = np.median(noise.shared.total_variances(), axis=0)
-    variance = np.maximum(variance - of_calibration, LEAST_OWN_NOISE * variance)
+    if not inversion.plan.problem.antenna.includes_instrument:
+        variance = np.maximum(variance - of_calibration, LEAST_OWN_NOISE * variance)
     if noise.thinning is not None:
         variance /= np.mean(np.sum(abs(noise.thinning) ** 2, axis=1))
     white = np.maximum(variance, least_noise(inversion) ** 2) + np.zeros_like(noise.white)
@@ -165,6 +166,9 @@ def _learn(inversion: Inversion) -> tuple[NoiseModel, Fit]:
         return _without_interference(noise, sample, fit.batch.spoiled) if is_auto else noise, fit
 
     least = plan.data.noise or least_noise(inversion)
+    if plan.problem.antenna.includes_instrument and not plan.data.noise:
+        # The weights allow for the antenna's largest errors, which could hide the noise.
+        least = np.maximum(least, np.median(white_floor(_sample(inversion, fit).residuals), axis=0))
     least_white = least**2 + np.zeros_like(noise.white)
     template = _clutter_template(inversion)
     is_apart = _apart_from_echoes(inversion, fit, template.delays)
