@@ -252,3 +252,19 @@ def test_stations_follow_their_files_names_and_their_hemisphere(tmp_path, headin
     columns = read_stations(tmp_path / "a.csv", 3, [Path(f"P{n}.s1p") for n in (1, 2, 10)])
     assert columns["latitude"].values.tolist() == [-1, -2, -10]
     assert columns["longitude"].values.tolist() == [-71, -72, -80]
+
+
+def stations_of(path):
+    return read_stations(path, 3, [Path(f"p{number}.s1p") for number in (1, 2, 3)])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("file,x,y\np1,NA,NA\np2,1,5\np3,2,6", [np.nan, 1, 2]),
+        ("file,x,note\np1,,start\np2,1,a\np3,2,b", [np.nan, 1, 2]),
+        ("file,x\np1,0\np2,1\np3,\nEND", [0, 1, np.nan]),
+    ],
+)
+def test_a_first_or_last_row_may_lack_all_its_numbers(table, text, expected):
+    np.testing.assert_array_equal(stations_of(table(text))["x"].values, expected)

@@ -106,7 +106,13 @@ def _with_units(names: list[str], unit_cells: list[str]) -> list[str]:
     return headings
 
 
-def _find_headings(above: list[Row], width: int) -> tuple[list[str], int]:
+def _lacks_its_values(cells: list[str], full_row: list[str]) -> bool:
+    """Return whether a row is blank wherever a full one has a value, as before a GPS fix."""
+    pairs = zip(cells, full_row, strict=False)
+    return all(is_missing(cell) for cell, usual in pairs if is_value(usual))
+
+
+def _find_headings(above: list[Row], width: int, full_row: list[str]) -> tuple[list[str], int]:
     """Return the last row of words that is wide enough, and the index of the row after it.
 
     `above` are the rows above the first full row of data. A row of units joins the headings.
@@ -114,6 +120,8 @@ def _find_headings(above: list[Row], width: int) -> tuple[list[str], int]:
     for index in reversed(range(len(above))):
         cells = above[index][1]
         if len(cells) < width or holds_data(cells) or (index > 0 and _holds_units(cells)):
+            continue
+        if index > 0 and _lacks_its_values(cells, full_row):
             continue
         names = [unicodedata.normalize("NFKC", cell.lstrip("!#% ") or cell) for cell in cells]
         if index + 1 < len(above) and _holds_units(above[index + 1][1]):
@@ -140,12 +148,18 @@ def _first_full_row(rows: list[Row]) -> tuple[int, int]:
     return first, usual_width
 
 
+def _is_footer(cells: list[str], width: int, full_row: list[str]) -> bool:
+    """Return whether a last row is a remark, and not a label such as p9 with blank values."""
+    has_like_label = re.sub(r"\d+", "0", cells[0]) == re.sub(r"\d+", "0", full_row[0])
+    return len(cells) < width and not holds_data(cells) and not has_like_label
+
+
 def parse_table(rows: list[Row]) -> Table:
     """Return the data rows and their headings. Titles, comments, END and totals are skipped."""
     first, width = _first_full_row(rows)
-    headings, start = _find_headings(rows[:first], width)
+    headings, start = _find_headings(rows[:first], width, rows[first][1])
     body = [(line, cells) for line, cells in rows[start:] if not is_comment(cells)]
-    while len(body[-1][1]) < width and not holds_data(body[-1][1]):
+    while _is_footer(body[-1][1], width, rows[first][1]):
         body.pop()
     while len(body) > 1 and _SUMMARY.fullmatch(body[-1][1][0]):
         body.pop()
