@@ -268,3 +268,9 @@ def stations_of(path):
 )
 def test_a_first_or_last_row_may_lack_all_its_numbers(table, text, expected):
     np.testing.assert_array_equal(stations_of(table(text))["x"].values, expected)
+
+
+def test_a_row_of_units_may_spell_them_out(table):
+    columns = read_columns(table("x,height\nfeet,inches\n1,10\n2,20"))
+    assert columns["x"].values == pytest.approx([0.3048, 0.6096])
+    assert columns["height"].values == pytest.approx([0.254, 0.508])

@@ -30,6 +30,7 @@ __all__ = ["Table", "is_missing", "is_number", "name_and_unit", "parse_table", "
 # What may stand in a row of units below the headings.
 _UNIT_CELL = re.compile(
     r"[(\[].*[)\]]|.?Hz|dB|rad|%|.?[ms]|.?S/c?m|k?m/[hs]|ft|in|UTC|-|"
+    r"feet|inch(es)?|(milli|centi|kilo)?met(re|er)s?|"
     r"(deg(rees)?|°)?[ _]?([NSEWC]|north|south|east|west)?"
 )
 
