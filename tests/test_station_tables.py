@@ -274,3 +274,10 @@ def test_a_row_of_units_may_spell_them_out(table):
     columns = read_columns(table("x,height\nfeet,inches\n1,10\n2,20"))
     assert columns["x"].values == pytest.approx([0.3048, 0.6096])
     assert columns["height"].values == pytest.approx([0.254, 0.508])
+
+
+def test_points_that_may_mark_thousands_are_not_taken_for_decimals(table):
+    with pytest.raises(overground.InputError, match="'1.000' may mark decimals or thousands"):
+        read_columns(table("file;x (m)\np1;750\np2;1.000\np3;1.250"))
+    assert read_columns(table("x;y\n750;0,5\n1.250;1"))["x"].values.tolist() == [750, 1250]
+    assert read_columns(table("x;y\n1;1\n1.125;1"))["x"].values.tolist() == [1, 1.125]

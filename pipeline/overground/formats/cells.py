@@ -72,6 +72,12 @@ def find_decimal_mark(cells: Iterable[tuple[int, str]]) -> str | None:
     return next(iter(evidence), None)
 
 
+def points_may_group(cells: list[str]) -> bool:
+    """Return whether cells that show no decimal mark hold both 1.250 and a number such as 750."""
+    has_hundreds = any(re.fullmatch(r"[-+]?[1-9]\d\d", cell) for cell in cells)
+    return has_hundreds and any(_GROUPED["."].fullmatch(cell) for cell in cells if "." in cell)
+
+
 def parse_number(cell: str, decimal_mark: str | None) -> float:
     """Return the cell's value, or NaN if it is missing."""
     if is_missing(cell):

@@ -19,6 +19,7 @@ from overground.formats.cells import (
     name_and_unit,
     parse_complex,
     parse_number,
+    points_may_group,
 )
 from overground.formats.rows import Row, holds_data, is_comment, split_rows
 from overground.formats.text import read_text
@@ -70,6 +71,12 @@ class Table:
     def numbers(self, column: int) -> Real:
         """Return a column as numbers, with NaN for empty cells."""
         texts = self.cells(column)
+        if self._decimal_mark is None and points_may_group(texts):
+            example = next(text for text in texts if "." in text)
+            raise InputError(
+                f"the point in {example!r} may mark decimals or thousands; "
+                "save the numbers without marks for thousands"
+            )
         if self._decimal_mark != "," and _PLAIN_NUMBERS.fullmatch("".join(texts)):
             with suppress(ValueError):  # most columns need none of the care below, which is slow
                 return np.array([float(text) for text in texts])
