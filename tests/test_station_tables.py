@@ -281,3 +281,11 @@ def test_points_that_may_mark_thousands_are_not_taken_for_decimals(table):
         read_columns(table("file;x (m)\np1;750\np2;1.000\np3;1.250"))
     assert read_columns(table("x;y\n750;0,5\n1.250;1"))["x"].values.tolist() == [750, 1250]
     assert read_columns(table("x;y\n1;1\n1.125;1"))["x"].values.tolist() == [1, 1.125]
+
+
+def test_times_may_have_am_and_pm(table):
+    text = "x,time\n0,3/14/2026 12:05 AM\n1,3/14/2026 12:05:00 PM\n2,3/14/2026 2:30:10 PM"
+    expected = ["2026-03-14T00:05", "2026-03-14T12:05", "2026-03-14T14:30:10"]
+    times = read_columns(table(text))["time"].values
+    np.testing.assert_array_equal(times, np.array(expected, "datetime64[us]"))
+    assert read_columns(table("x,time\n0,2:30:10 PM"))["time"].values.tolist() == ["2:30:10 PM"]

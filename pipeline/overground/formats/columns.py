@@ -73,7 +73,9 @@ def column_name(heading: str) -> str:
 
 def _holds_dates(cells: list[str]) -> bool:
     """Return whether a column of times holds dates, and not numbers or times of day."""
-    are_times_of_day = all(re.fullmatch(r"\d\d?:\d\d(:[\d.]+)?", cell) for cell in cells)
+    are_times_of_day = all(
+        re.fullmatch(r"(?i)\d\d?:\d\d(:[\d.,]+)?( ?[ap]m)?", cell) for cell in cells
+    )
     return not are_times_of_day and not all(map(is_number, cells))
 
 

@@ -30,6 +30,14 @@ def _forms_of(cells: list[str]) -> list[str]:
     return forms + possible if len(possible) == 1 else forms
 
 
+def _in_24_hours(cell: str) -> str:
+    def converted(match: re.Match[str]) -> str:
+        hour = int(match[1]) % 12 + (12 if match[3].lower() == "p" else 0)
+        return f"{hour:02}{match[2]}"
+
+    return re.sub(r"(?i)(?<![\d:])(0?[1-9]|1[0-2])(:[\d:.]+) ?([ap])m\b", converted, cell)
+
+
 def _as_iso(cell: str, forms: list[str]) -> str:
     for form in forms:
         if match := re.match(form, cell):
@@ -44,7 +52,7 @@ def _parse_time(line: int, cell: str, forms: list[str]) -> np.datetime64:
     if is_missing(cell):
         return np.datetime64("NaT", "us")
     try:
-        moment = datetime.fromisoformat(_as_iso(cell, forms))
+        moment = datetime.fromisoformat(_as_iso(_in_24_hours(cell), forms))
         if moment.tzinfo:
             moment = moment.astimezone(UTC).replace(tzinfo=None)
     except (ValueError, OverflowError):
