@@ -289,3 +289,8 @@ def test_times_may_have_am_and_pm(table):
     times = read_columns(table(text))["time"].values
     np.testing.assert_array_equal(times, np.array(expected, "datetime64[us]"))
     assert read_columns(table("x,time\n0,2:30:10 PM"))["time"].values.tolist() == ["2:30:10 PM"]
+
+
+def test_packed_minutes_are_not_taken_for_decimal_degrees(table):
+    with pytest.raises(overground.InputError, match="minutes packed"):
+        read_columns(table("lat (dd.mmss),lon (dd.mmss)\n50.3015,4.1530\n50.3016,4.1531"))

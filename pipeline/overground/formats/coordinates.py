@@ -42,10 +42,14 @@ def _parse_angle(name: str, line: int, cell: str) -> tuple[float, int]:
     raise InputError(f"line {line}: {cell!r} is not a {name}; give signed decimal degrees")
 
 
+def _is_plain(cell: str) -> bool:
+    return is_missing(cell) or (is_number(cell) and " " not in cell)
+
+
 def _written_degrees(table: Table, column: int, name: str) -> tuple[Real, Real]:
     """Return a column's degrees as written, and the sign of each cell's hemisphere or 0."""
     cells = table.cells(column)
-    if all(is_missing(cell) or (is_number(cell) and " " not in cell) for cell in cells):
+    if all(map(_is_plain, cells)):
         return table.numbers(column), np.zeros(len(cells))
     angles = [
         (np.nan, 0) if is_missing(cell) else _parse_angle(name, line, cell)
@@ -116,6 +120,8 @@ def signed_degrees(table: Table, column: int, name: str, hemisphere: int | None)
     degrees, signs = _written_degrees(table, column, name)
     unit = name_and_unit(table.headings[column])[1].lower().replace("_", " ")
     unit = re.sub(r"\bd\W*m\W*s\b", "", unit)  # the s of "d:m:s" is not south
+    if re.search(r"dd\.?mm", unit) and all(map(_is_plain, table.cells(column))):
+        raise InputError(f"the {name} has minutes packed into it ({unit}); give decimal degrees")
     if re.fullmatch(r"rad(ians?)?", unit):
         degrees = np.degrees(degrees)
     if np.nanmax(abs(degrees), initial=0) > _LIMITS[name]:
