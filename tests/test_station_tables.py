@@ -294,3 +294,9 @@ def test_times_may_have_am_and_pm(table):
 def test_packed_minutes_are_not_taken_for_decimal_degrees(table):
     with pytest.raises(overground.InputError, match="minutes packed"):
         read_columns(table("lat (dd.mmss),lon (dd.mmss)\n50.3015,4.1530\n50.3016,4.1531"))
+
+
+def test_a_position_with_no_fix_is_missing(table):
+    columns = read_columns(table("lat,lon\n0,0\n50.1,0\n0,4.2"))
+    np.testing.assert_array_equal(columns["latitude"].values, [np.nan, 50.1, 0])
+    np.testing.assert_array_equal(columns["longitude"].values, [np.nan, 0, 4.2])

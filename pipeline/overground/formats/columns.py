@@ -36,6 +36,7 @@ _LENGTHS = (
     "height",
     "clearance",
 )
+_FAR_FROM_ZERO = 1.0  # degrees; the nearest land is further still
 _TIMES = ("time", "date", "datetime", "timestamp")
 _UNIT_IN_NAME = re.compile(r".+_(um|mm|cm|km|ft)")
 
@@ -142,4 +143,14 @@ def parse_columns(table: Table) -> dict[str, StationColumn]:
             columns[name] = StationColumn(degrees, UNITS_OF_COORDINATES[name])
         elif name:
             columns[name] = parse_column(table, index)
+    if len(coordinates) == len(UNITS_OF_COORDINATES):
+        _blank_unset_fixes(columns["latitude"].values, columns["longitude"].values)
     return columns
+
+
+def _blank_unset_fixes(latitude: Array, longitude: Array) -> None:
+    """Make missing the 0, 0 that a receiver logs with no fix, if the survey is far from there."""
+    is_unset = (latitude == 0) & (longitude == 0)
+    if is_unset.any() and (np.hypot(latitude, longitude) > _FAR_FROM_ZERO).any():
+        latitude[is_unset] = longitude[is_unset] = np.nan
+        log.warning("Warning: %d position(s) at 0° N, 0° E are taken as missing.", is_unset.sum())
