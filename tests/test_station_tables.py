@@ -300,3 +300,9 @@ def test_a_position_with_no_fix_is_missing(table):
     columns = read_columns(table("lat,lon\n0,0\n50.1,0\n0,4.2"))
     np.testing.assert_array_equal(columns["latitude"].values, [np.nan, 50.1, 0])
     np.testing.assert_array_equal(columns["longitude"].values, [np.nan, 0, 4.2])
+
+
+@pytest.mark.parametrize("heading", ["#", "File No", "Messpunkt"])
+def test_the_numbers_of_the_files_in_another_order_are_reported_under_any_heading(table, heading):
+    with pytest.warns(overground.AccuracyWarning, match="contradicts the order"):
+        stations_of(table(f"{heading};x\n3;0\n2;0,5\n1;1"))

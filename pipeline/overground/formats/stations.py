@@ -166,7 +166,8 @@ def _rows_by_number(path: Path, table: Table, count: int, files: list[Path]) -> 
     for index, heading in enumerate(table.headings):
         name = column_name(heading)
         is_station_number = bool(_STATION_NUMBER.fullmatch(name))
-        if not is_station_number and not _OTHER_NUMBER.fullmatch(name):
+        may_count = is_station_number or _OTHER_NUMBER.fullmatch(name)
+        if not may_count and not _is_counter(table.cells(index)):
             continue
         of_rows = series_numbers(table.cells(index))
         if of_rows is None and is_station_number and of_files:
@@ -189,6 +190,11 @@ def _rows_by_number(path: Path, table: Table, count: int, files: list[Path]) -> 
                 "check that each row is its station's, or add a column file"
             )
     return None
+
+
+def _is_counter(cells: list[str]) -> bool:
+    """Return whether a column may number the stations, whatever its heading or its language."""
+    return len(cells) > 2 and all(map(str.isdecimal, cells))
 
 
 def _report_slip(
