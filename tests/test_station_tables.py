@@ -306,3 +306,8 @@ def test_a_position_with_no_fix_is_missing(table):
 def test_the_numbers_of_the_files_in_another_order_are_reported_under_any_heading(table, heading):
     with pytest.warns(overground.AccuracyWarning, match="contradicts the order"):
         stations_of(table(f"{heading};x\n3;0\n2;0,5\n1;1"))
+
+
+@pytest.mark.parametrize("names", ["x_0 x_.5 x_1 x_1.5", "x\N{MINUS SIGN}2 x\N{MINUS SIGN}1 x0 x1"])
+def test_a_bare_point_and_a_true_minus_sign_sort_by_value(names):
+    assert matched(names.split()) == names.split()

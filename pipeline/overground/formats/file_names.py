@@ -13,6 +13,7 @@ from overground.units import UNITS
 _NUMBER = re.compile(r"(\d+(?:[.,]\d+)*(?:p\d+)?)((?:mm|cm|km|m)(?![a-z]))?")
 _ENDING = re.compile(r"\.([a-z]\w*)$")
 _UNDERSCORE_MARK = re.compile(r"(?<=\d)_(?=\d+[mck]?m(?![a-z]))")
+_BARE_POINT = re.compile(r"(?<=[-_ =])\.(?=\d)")
 _WORD_FOR_MINUS = re.compile(r"(.*?)(-|minus|neg|m)")
 _BEFORE_A_SIGN = tuple("_ =([/\\-")
 _LARGEST_COUNTER = 100_000  # larger numbers are dates, times or serial numbers
@@ -117,7 +118,9 @@ def _cut(name: str, spelling: _Spelling) -> NumberedName:
 
 def _stems(names: Sequence[str]) -> list[str]:
     """Return the names in lower case without their endings, whose digits (.s1p) count nothing."""
-    stems = [_ENDING.sub("", name.lower()) for name in names]
+    stems = [_ENDING.sub("", name.lower().replace("\N{MINUS SIGN}", "-")) for name in names]
+    if not all(map(_BARE_POINT.search, stems)):  # "x_.5" beside "x_1"
+        stems = [_BARE_POINT.sub("0.", stem) for stem in stems]
     # Beside "x_1m", the second underscore of "x_0_5m" is a decimal mark.
     pointed = [_UNDERSCORE_MARK.sub(".", stem) for stem in stems]
     if pointed != stems and not all(map(_UNDERSCORE_MARK.search, stems)):
