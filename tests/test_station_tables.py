@@ -311,3 +311,9 @@ def test_the_numbers_of_the_files_in_another_order_are_reported_under_any_headin
 @pytest.mark.parametrize("names", ["x_0 x_.5 x_1 x_1.5", "x\N{MINUS SIGN}2 x\N{MINUS SIGN}1 x0 x1"])
 def test_a_bare_point_and_a_true_minus_sign_sort_by_value(names):
     assert matched(names.split()) == names.split()
+
+
+@pytest.mark.parametrize("names", ["x_0_25 x_0_5 x_0_75 x_1_0", "31-01-2026_a 01-02-2026_a"])
+def test_underscores_as_decimal_marks_and_dates_put_the_order_in_doubt(names):
+    with pytest.warns(overground.AccuracyWarning, match="in doubt"):
+        matched(names.split())

@@ -14,6 +14,7 @@ _NUMBER = re.compile(r"(\d+(?:[.,]\d+)*(?:p\d+)?)((?:mm|cm|km|m)(?![a-z]))?")
 _ENDING = re.compile(r"\.([a-z]\w*)$")
 _UNDERSCORE_MARK = re.compile(r"(?<=\d)_(?=\d+[mck]?m(?![a-z]))")
 _BARE_POINT = re.compile(r"(?<=[-_ =])\.(?=\d)")
+_YEAR_LAST = re.compile(r"(?<!\d)(\d\d)[-.](\d\d)[-.](20\d\d)(?!\d)")
 _WORD_FOR_MINUS = re.compile(r"(.*?)(-|minus|neg|m)")
 _BEFORE_A_SIGN = tuple("_ =([/\\-")
 _LARGEST_COUNTER = 100_000  # larger numbers are dates, times or serial numbers
@@ -144,6 +145,10 @@ def in_natural_order(names: Sequence[str]) -> list[str]:
     return sorted(names, key=keys.__getitem__)
 
 
+def _after_underscores(stems: Sequence[str]) -> set[str]:
+    return {digits for stem in stems for digits in re.findall(r"(?<=\d_)\d+", stem)}
+
+
 def doubt_about_order(names: Sequence[str]) -> str | None:
     """Return what in the names may mean another order than `in_natural_order` gives."""
     stems = _stems(names)
@@ -156,6 +161,11 @@ def doubt_about_order(names: Sequence[str]) -> str | None:
             number = re.search(r"\d+[.,]\d+0(?!\d)", stem)
             if number and could_be_decimals:
                 return f"{number[0]} was sorted as two counters, not as a decimal"
+    if {"5", "25"} <= _after_underscores(stems) <= {"0", "25", "5", "75"}:
+        return "numbers such as 0_25 were sorted as two counters, not as decimals"
+    dates = [date.groups() for stem in stems if (date := _YEAR_LAST.search(stem))]
+    if len({date[1:] for date in dates}) > 1 and len({(day, year) for day, _, year in dates}) > 1:
+        return "dates that end in the year were sorted by their first number"
     for text in sorted(spelling.before_digits):
         match = _WORD_FOR_MINUS.fullmatch(text)
         if not match or _is_sign(text, True, spelling):
