@@ -229,3 +229,10 @@ def test_a_datasets_columns_get_names_that_any_disk_can_hold(here):
     dataset.assign_coords(frequency=FREQUENCIES).to_netcdf("a.nc", engine="h5netcdf")
     found = {name: column.values[0] for name, column in opened("a.nc").columns().items()}
     assert found == {"lane": 1, "Lane_2": 0, "station_NUL": 2}
+
+
+def test_a_pattern_that_takes_in_the_calibration_is_reported():
+    plates = [{"file": a_file_each()[0], "height": 0.3}]
+    loaded = load_study(study(data={"files": "*.s1p"}, calibration={"plates": plates}))
+    with pytest.warns(overground.AccuracyWarning, match="of the calibration, such as p0.s1p"):
+        open_survey(loaded, loaded.tables.data)

@@ -43,6 +43,20 @@ def _report_doubts(names: list[str]) -> None:
         )
 
 
+def _report_calibration_files(study: Study, names: list[str]) -> None:
+    """Warn if a pattern also takes in the calibration, which often lies in the same folder."""
+    if (table := study.tables.calibration) is None:
+        return
+    recordings = [*table.plates, *table.standards, *filter(None, [table.bounce])]
+    files = [recording.file for recording in recordings] + [table.free_space]
+    paths = {os.path.abspath(study.path(file)) for file in files if file}
+    if both := [name for name in names if os.path.abspath(study.folder / name) in paths]:
+        warn(
+            f"data.files: the pattern also matches {len(both)} file(s) of the calibration, such as "
+            f"{both[0]}, which become stations; narrow it, or move them to another folder"
+        )
+
+
 def matching_files(study: Study, pattern: str) -> list[str]:
     """Return the paths that a pattern of data.files names, with numbers sorted by their value."""
     path = study.path(pattern)
@@ -52,5 +66,6 @@ def matching_files(study: Study, pattern: str) -> list[str]:
         if names := glob.glob(reading, root_dir=study.folder, recursive=True):
             names = in_natural_order(names)
             _report_doubts(names)
+            _report_calibration_files(study, names)
             return [str(study.folder / name) for name in names]
     raise InputError(f"data.files: nothing matches {path}; paths start from the study's folder")
