@@ -236,3 +236,10 @@ def test_a_pattern_that_takes_in_the_calibration_is_reported():
     loaded = load_study(study(data={"files": "*.s1p"}, calibration={"plates": plates}))
     with pytest.warns(overground.AccuracyWarning, match="of the calibration, such as p0.s1p"):
         open_survey(loaded, loaded.tables.data)
+
+
+def test_a_title_may_say_that_the_only_trace_is_another():
+    name = write_lines("a.csv", ["! Trace: S21", "Freq (Hz),Real,Imag", *rows_of(SPECTRA[0])])
+    with pytest.raises(overground.InputError, match="no trace S11, only 'S21'"):
+        opened(name)
+    np.testing.assert_allclose(spectra_of(opened(name, traces=["S21"])), SPECTRA[:1])

@@ -22,6 +22,10 @@ _OTHER_SWEEPS = {
     "distance": r"^\W*dist|[(\[/] ?([cm]?m|ft)\b",
     "power": r"^\W*power|dbm\b",
 }
+# Lines above a table, whose cells are joined by commas: "! Trace 1: S21".
+_TRACE_LINE = re.compile(
+    r"(?im)^\W*(?:(?:trace|meas(?:urement)?|(?:s-?)?param(?:eter)?) ?\d*\W+)?(S[1-9][1-9])\W*$"
+)
 _SAME_TRACE = 1e-3  # relative; two displays of one measurement differ only by their rounding
 
 
@@ -120,6 +124,8 @@ def _block(table: Table, hints: Hints, *, is_one_of_several: bool) -> Block:
     for name, parts in columns.parts.items():
         if is_one_of_several and len(columns.parts) == 1 and not s_parameter_in(name):
             name = _name_in_title(table) or name
+        elif not name and len(columns.parts) == 1 and (stated := _TRACE_LINE.search(table.title)):
+            name = stated[1].upper()
         try:
             traces[name], new_doubts = join_parts(parts, hints.format)
             doubts += new_doubts
