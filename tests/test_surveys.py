@@ -243,3 +243,10 @@ def test_a_title_may_say_that_the_only_trace_is_another():
     with pytest.raises(overground.InputError, match="no trace S11, only 'S21'"):
         opened(name)
     np.testing.assert_allclose(spectra_of(opened(name, traces=["S21"])), SPECTRA[:1])
+
+
+@pytest.mark.parametrize("title", ["! Z0 = 75 Ohm", "Reference Impedance (Ohm),75.0"])
+def test_a_title_may_give_the_reference_impedance(title):
+    rows = rows_of(seen_from(75, SPECTRA[0]))
+    name = write_lines("a.csv", [title, "Freq (Hz),S11 re,S11 im", *rows])
+    np.testing.assert_allclose(spectra_of(opened(name), [50.0]), SPECTRA[:1])

@@ -26,6 +26,10 @@ _OTHER_SWEEPS = {
 _TRACE_LINE = re.compile(
     r"(?im)^\W*(?:(?:trace|meas(?:urement)?|(?:s-?)?param(?:eter)?) ?\d*\W+)?(S[1-9][1-9])\W*$"
 )
+_REFERENCE_LINE = re.compile(
+    r"(?im)^\W*(?:(?:system|port|ref\w*)\W+)?(?:z ?[0o]|impedance)\W*(?:ohms?\W*)?"
+    r"(\d+(?:[.,]\d+)?)[ ,]*(?:ohms?|Ω)?$"
+)
 _SAME_TRACE = 1e-3  # relative; two displays of one measurement differ only by their rounding
 
 
@@ -136,6 +140,8 @@ def _block(table: Table, hints: Hints, *, is_one_of_several: bool) -> Block:
     _name_by_s_parameter(traces, unusable)
 
     _check_other_frequencies(table, columns.others)
+    if columns.reference is None and (ohms := _REFERENCE_LINE.search(table.title)):
+        columns.reference = np.full(len(table.rows), float(ohms[1].replace(",", ".")), complex)
     channel = re.search(r"(?i)\b(?:begin ch|channel )(\d+)", table.title)
     return Block(
         frequency_column(table, hints.frequency_unit)[1],
