@@ -250,3 +250,9 @@ def test_a_title_may_give_the_reference_impedance(title):
     rows = rows_of(seen_from(75, SPECTRA[0]))
     name = write_lines("a.csv", [title, "Freq (Hz),S11 re,S11 im", *rows])
     np.testing.assert_allclose(spectra_of(opened(name), [50.0]), SPECTRA[:1])
+
+
+def test_a_title_may_give_the_unit_of_frequency():
+    head = ["! DATA Freq,S11 Real,S11 Imag", "! FREQ UNIT Hz", "BEGIN"]
+    survey = opened(write_lines("a.csv", [*head, *rows_of(SPECTRA[0]), "END"]))
+    np.testing.assert_array_equal(survey.frequencies, FREQUENCIES)

@@ -30,6 +30,7 @@ _REFERENCE_LINE = re.compile(
     r"(?im)^\W*(?:(?:system|port|ref\w*)\W+)?(?:z ?[0o]|impedance)\W*(?:ohms?\W*)?"
     r"(\d+(?:[.,]\d+)?)[ ,]*(?:ohms?|Ω)?$"
 )
+_UNIT_LINE = re.compile(r"(?im)^\W*freq(?:uency)?\W+units?\W+([kmg]?hz)\W*$")
 _SAME_TRACE = 1e-3  # relative; two displays of one measurement differ only by their rounding
 
 
@@ -58,7 +59,8 @@ def frequency_column(table: Table, stated_unit: str | None) -> tuple[int, Real]:
     column = _frequency_index(table)
     heading = table.headings[column].lower() if table.headings else ""
     match = re.search(r"[kmgt]?hz(?![a-z])", heading)
-    unit = match[0] if match else stated_unit
+    in_title = _UNIT_LINE.search(table.title)
+    unit = match[0] if match else in_title[1].lower() if in_title else stated_unit
     if not unit:
         raise InputError(
             'the frequency has no unit; put it in the heading, as "Frequency (MHz)", '
