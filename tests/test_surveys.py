@@ -256,3 +256,9 @@ def test_a_title_may_give_the_unit_of_frequency():
     head = ["! DATA Freq,S11 Real,S11 Imag", "! FREQ UNIT Hz", "BEGIN"]
     survey = opened(write_lines("a.csv", [*head, *rows_of(SPECTRA[0]), "END"]))
     np.testing.assert_array_equal(survey.frequencies, FREQUENCIES)
+
+
+@pytest.mark.parametrize("headings", ["S11 mag (mU),S11 deg", "S11 dB,S11 phase [mrad]"])
+def test_a_part_in_an_odd_unit_is_refused(headings):
+    with pytest.raises(overground.InputError, match="is in m"):
+        opened(write_lines("a.csv", [f"Freq (Hz),{headings}", *rows_of(SPECTRA[0])]))

@@ -14,6 +14,7 @@ from overground_solver.common import Array, Complex, Real
 MAGNITUDES_ONLY = "holds magnitudes only; export real and imaginary parts, or dB and angle"
 
 _PARTS_OF_FORMATS = {"ri": ("re", "im"), "ma": ("lin", "phase"), "db": ("db", "phase")}
+_ODD_UNIT = re.compile(r"(?i)[(\[] ?(mU|%|mrad|gon|turns|cycles) ?[)\]]")
 _LARGEST_REAL_PART = 1.5  # a passive S-parameter is at most 1; uncorrected ones exceed it a little
 
 
@@ -49,6 +50,10 @@ def sort_columns(table: Table, frequency: int, stated_format: str | None) -> Col
         owner = heading.trace or next(reversed(columns.parts), "")
         parts = columns.parts.setdefault(owner, {})
         values: Array = table.complex_numbers(index) if part == "complex" else table.numbers(index)
+        if unit := _ODD_UNIT.search(text):
+            raise InputError(
+                f"{text!r} is in {unit[1]}; export plain magnitudes or dB, and degrees or radians"
+            )
         if part not in parts:
             parts[part] = values
         elif not _is_same_phase(part, parts[part], values):
