@@ -262,3 +262,9 @@ def test_a_title_may_give_the_unit_of_frequency():
 def test_a_part_in_an_odd_unit_is_refused(headings):
     with pytest.raises(overground.InputError, match="is in m"):
         opened(write_lines("a.csv", [f"Freq (Hz),{headings}", *rows_of(SPECTRA[0])]))
+
+
+def test_a_citifile_is_refused_by_name():
+    lines = ["CITIFILE A.01.00", "DATA S[1,1] RI", "BEGIN", "0.1,0.2", "0.2,0.1", "END"]
+    with pytest.raises(overground.InputError, match="it is a CITIfile"):
+        opened(write_lines("a.cti", lines))

@@ -203,7 +203,10 @@ def _with_reference_of_each_port(block: Block) -> Block:
 
 def read_analyser_csv(path: Path, hints: Hints) -> list[Block]:
     """Return the blocks of any delimited text. This is an `AnalyserFormat`."""
-    tables = split_tables(read_text(path))
+    text = read_text(path)
+    if text.lstrip().startswith("CITIFILE"):
+        raise InputError("it is a CITIfile, which is not read; export Touchstone or CSV")
+    tables = split_tables(text)
     blocks = [_block(table, hints, is_one_of_several=len(tables) > 1) for table in tables]
     return [
         _with_reference_of_each_port(part) for block in blocks for part in _by_s_parameter(block)
