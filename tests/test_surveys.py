@@ -268,3 +268,8 @@ def test_a_citifile_is_refused_by_name():
     lines = ["CITIFILE A.01.00", "DATA S[1,1] RI", "BEGIN", "0.1,0.2", "0.2,0.1", "END"]
     with pytest.raises(overground.InputError, match="it is a CITIfile"):
         opened(write_lines("a.cti", lines))
+
+
+def test_hertz_under_a_heading_of_gigahertz_are_refused():
+    with pytest.raises(overground.InputError, match="check their unit"):
+        opened(write_lines("a.csv", ["Freq (GHz),S11 re,S11 im", *rows_of(SPECTRA[0])]))

@@ -27,6 +27,7 @@ from overground_solver.common import Index, Real
 # Any one file may be damaged, so the survey takes what most of its first readable files share.
 _SAMPLE_FILES = 5
 _MOST_TRIES = 200
+_HIGHEST_FREQUENCY = 1e13  # Hz; no analyser reaches it
 _USUAL_IMPEDANCE = 50.0  # ohms
 
 
@@ -186,7 +187,7 @@ def open_file_survey(study: Study, table: Data) -> FileSurvey:
     sample = _sample(reader, files)
     sweeps = [sweep for of_file in sample.values() for sweep in of_file]
     grid = _usual_grid(sweeps)
-    if grid[-1] < LOWEST_FREQUENCY:
+    if not LOWEST_FREQUENCY <= grid[-1] <= _HIGHEST_FREQUENCY:
         raise InputError(f"{files[0]}: its frequencies end at {grid[-1]:g} Hz; check their unit")
 
     # Counting sweeps means reading every file, so it is done only where several are the rule.
