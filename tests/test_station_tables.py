@@ -277,7 +277,7 @@ def test_a_row_of_units_may_spell_them_out(table):
 
 
 def test_points_that_may_mark_thousands_are_not_taken_for_decimals(table):
-    with pytest.raises(overground.InputError, match="'1.000' may mark decimals or thousands"):
+    with pytest.raises(overground.InputError, match=r"'1\.000' may mark decimals or thousands"):
         read_columns(table("file;x (m)\np1;750\np2;1.000\np3;1.250"))
     assert read_columns(table("x;y\n750;0,5\n1.250;1"))["x"].values.tolist() == [750, 1250]
     assert read_columns(table("x;y\n1;1\n1.125;1"))["x"].values.tolist() == [1, 1.125]
@@ -309,11 +309,11 @@ def test_the_numbers_of_the_files_in_another_order_are_reported_under_any_headin
 
 
 @pytest.mark.parametrize("names", ["x_0 x_.5 x_1 x_1.5", "x\N{MINUS SIGN}2 x\N{MINUS SIGN}1 x0 x1"])
-def test_a_bare_point_and_a_true_minus_sign_sort_by_value(names):
+def test_a_bare_point_and_a_true_minus_sign_sort_by_value(here, names):
     assert matched(names.split()) == names.split()
 
 
 @pytest.mark.parametrize("names", ["x_0_25 x_0_5 x_0_75 x_1_0", "31-01-2026_a 01-02-2026_a"])
-def test_underscores_as_decimal_marks_and_dates_put_the_order_in_doubt(names):
+def test_underscores_as_decimal_marks_and_dates_put_the_order_in_doubt(here, names):
     with pytest.warns(overground.AccuracyWarning, match="in doubt"):
         matched(names.split())

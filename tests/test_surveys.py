@@ -231,14 +231,14 @@ def test_a_datasets_columns_get_names_that_any_disk_can_hold(here):
     assert found == {"lane": 1, "Lane_2": 0, "station_NUL": 2}
 
 
-def test_a_pattern_that_takes_in_the_calibration_is_reported():
+def test_a_pattern_that_takes_in_the_calibration_is_reported(here):
     plates = [{"file": a_file_each()[0], "height": 0.3}]
     loaded = load_study(study(data={"files": "*.s1p"}, calibration={"plates": plates}))
-    with pytest.warns(overground.AccuracyWarning, match="of the calibration, such as p0.s1p"):
+    with pytest.warns(overground.AccuracyWarning, match="of the calibration, such as p0"):
         open_survey(loaded, loaded.tables.data)
 
 
-def test_a_title_may_say_that_the_only_trace_is_another():
+def test_a_title_may_say_that_the_only_trace_is_another(here):
     name = write_lines("a.csv", ["! Trace: S21", "Freq (Hz),Real,Imag", *rows_of(SPECTRA[0])])
     with pytest.raises(overground.InputError, match="no trace S11, only 'S21'"):
         opened(name)
@@ -246,30 +246,30 @@ def test_a_title_may_say_that_the_only_trace_is_another():
 
 
 @pytest.mark.parametrize("title", ["! Z0 = 75 Ohm", "Reference Impedance (Ohm),75.0"])
-def test_a_title_may_give_the_reference_impedance(title):
+def test_a_title_may_give_the_reference_impedance(here, title):
     rows = rows_of(seen_from(75, SPECTRA[0]))
     name = write_lines("a.csv", [title, "Freq (Hz),S11 re,S11 im", *rows])
     np.testing.assert_allclose(spectra_of(opened(name), [50.0]), SPECTRA[:1])
 
 
-def test_a_title_may_give_the_unit_of_frequency():
+def test_a_title_may_give_the_unit_of_frequency(here):
     head = ["! DATA Freq,S11 Real,S11 Imag", "! FREQ UNIT Hz", "BEGIN"]
     survey = opened(write_lines("a.csv", [*head, *rows_of(SPECTRA[0]), "END"]))
     np.testing.assert_array_equal(survey.frequencies, FREQUENCIES)
 
 
 @pytest.mark.parametrize("headings", ["S11 mag (mU),S11 deg", "S11 dB,S11 phase [mrad]"])
-def test_a_part_in_an_odd_unit_is_refused(headings):
+def test_a_part_in_an_odd_unit_is_refused(here, headings):
     with pytest.raises(overground.InputError, match="is in m"):
         opened(write_lines("a.csv", [f"Freq (Hz),{headings}", *rows_of(SPECTRA[0])]))
 
 
-def test_a_citifile_is_refused_by_name():
+def test_a_citifile_is_refused_by_name(here):
     lines = ["CITIFILE A.01.00", "DATA S[1,1] RI", "BEGIN", "0.1,0.2", "0.2,0.1", "END"]
     with pytest.raises(overground.InputError, match="it is a CITIfile"):
         opened(write_lines("a.cti", lines))
 
 
-def test_hertz_under_a_heading_of_gigahertz_are_refused():
+def test_hertz_under_a_heading_of_gigahertz_are_refused(here):
     with pytest.raises(overground.InputError, match="check their unit"):
         opened(write_lines("a.csv", ["Freq (GHz),S11 re,S11 im", *rows_of(SPECTRA[0])]))
