@@ -166,7 +166,7 @@ def parse_table(rows: list[Row]) -> Table:
     """Return the data rows and their headings. Titles, comments, END and totals are skipped."""
     first, width = _first_full_row(rows)
     headings, start = _find_headings(rows[:first], width, rows[first][1])
-    body = [(line, cells) for line, cells in rows[start:] if not is_comment(cells)]
+    body = [row for row in rows[start:] if not is_comment(row[1]) and row[1] != ["BEGIN"]]
     while _is_footer(body[-1][1], width, rows[first][1]):
         body.pop()
     while len(body) > 1 and _SUMMARY.fullmatch(body[-1][1][0]):
