@@ -360,3 +360,12 @@ def test_public_files_of_one_line_agree_between_formats():
     np.testing.assert_allclose(export["distance"], original["distance"])
     filters = read_radar(folder / "FILE____032.DZT").attrs["filters"]
     assert filters == "IIR high-pass 100 MHz, IIR low-pass 800 MHz"  # usual for its 400 MHz antenna
+
+
+@pytest.mark.parametrize("large_bytes", [0, 10**6])
+@pytest.mark.parametrize("mark", ".,")
+def test_a_table_of_traces_may_mark_thousands(tmp_path, monkeypatch, mark, large_bytes):
+    monkeypatch.setattr(trace_table, "LARGE_BYTES", large_bytes)
+    rows = [";".join(f"{value:,.0f}" for value in trace) for trace in 37 * TRACES]
+    (path := tmp_path / "line.csv").write_text("\n".join(rows).replace(",", mark))
+    np.testing.assert_array_equal(open_radar(path, interval=2e-11).amplitude(0, 12), 37 * TRACES)

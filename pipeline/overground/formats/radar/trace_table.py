@@ -1,12 +1,13 @@
 """A table of text with one trace to a row, such as GSSI's CSV export."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
+from overground.formats.cells import find_decimal_mark, points_may_group
 from overground.formats.radar.base import (
     MAX_SAMPLES,
     RadarFile,
@@ -15,7 +16,7 @@ from overground.formats.radar.base import (
     checked_interval,
 )
 from overground.formats.radar.records import read_part
-from overground.formats.tables import is_number, read_table
+from overground.formats.tables import Table, is_number, read_table
 from overground.formats.text import read_text
 from overground_solver import InputError
 from overground_solver.common import Index, Real
@@ -23,6 +24,8 @@ from overground_solver.common import Index, Real
 MIN_COLUMNS = 16  # fewer cannot be a trace, so the table must have its traces in columns
 LARGE_BYTES = 1_000_000  # a larger table of plain numbers is read a page at a time
 PAGE_ROWS = 256
+
+_DECIMAL_POINT = re.compile(rb"\.(?!\d{3}(?![\deE]))|(?<!\d)0\.|\d{4}\.")  # cannot mark thousands
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,11 @@ class _Inner:
         return self.table(start + self.rows, stop + self.rows)[:, self.columns :]
 
 
+def _may_be_grouped(page: list[bytes]) -> bool:
+    text = b"".join(page)
+    return b"." in text and not _DECIMAL_POINT.search(text)
+
+
 def _parse(lines: list[bytes], delimiter: str | None) -> Real:
     texts = [line.decode("utf-8-sig").strip().rstrip(",;") for line in lines]
     return np.loadtxt(texts, delimiter=delimiter, comments=None, ndmin=2)
@@ -74,6 +82,8 @@ def _paged(path: Path) -> tuple[Rows, int] | None:
     with path.open("rb") as file:
         rows = (line for line in iter(file.readline, b"") if line.strip())
         while page := list(islice(rows, PAGE_ROWS)):
+            if _may_be_grouped(page):
+                return None
             try:
                 widths.add(_parse(page, delimiter).shape[1])
             except ValueError:
@@ -91,9 +101,18 @@ def _is_axis(cells: list[str]) -> bool:
         return False
 
 
+def _without_thousands(table: Table) -> Table:
+    """Return the table without its points or commas, if so many cells show no decimal mark."""
+    cells = [(line, cell) for line, row in table.rows for cell in row]
+    if find_decimal_mark(cells) or not points_may_group([c.replace(",", ".") for _, c in cells]):
+        return table
+    rows = [(line, [re.sub("[.,]", "", cell) for cell in row]) for line, row in table.rows]
+    return replace(table, rows=rows)
+
+
 def _whole(path: Path) -> tuple[Rows, int]:
     """Return a table as a person or a spreadsheet may have saved it, and its number of rows."""
-    table = read_table(path)
+    table = _without_thousands(read_table(path))
     # A damaged first trace looks like a title. Left out in silence, it would shift all stations.
     for number, line in enumerate(read_text(path).split("\n")[: table.rows[0][0] - 1], 1):
         cells = [cell.strip('"') for cell in re.split(r"[,;\s]+", line) if cell]
