@@ -369,3 +369,21 @@ def test_a_table_of_traces_may_mark_thousands(tmp_path, monkeypatch, mark, large
     rows = [";".join(f"{value:,.0f}" for value in trace) for trace in 37 * TRACES]
     (path := tmp_path / "line.csv").write_text("\n".join(rows).replace(",", mark))
     np.testing.assert_array_equal(open_radar(path, interval=2e-11).amplitude(0, 12), 37 * TRACES)
+
+
+@pytest.mark.parametrize("label", ["s{}", "{}.5"])
+def test_named_columns_of_a_table_are_places_and_not_samples(tmp_path, label):
+    headings = ["Scan", "Distance (ft)", "Lat", "Lon", *map(label.format, range(128))]
+    places = np.array([[500 + n, n * n, -33.9, 18.4] for n in range(12)])
+    path = tmp_path / "line.csv"
+    np.savetxt(path, np.hstack([places, TRACES]), "%g", ",", header=",".join(headings), comments="")
+    radar = read_radar(path, interval=2e-11)
+    np.testing.assert_array_equal(radar["amplitude"], TRACES)
+    assert radar["distance"][10] == pytest.approx(30.48)
+    assert radar["latitude"][0] == -33.9
+
+
+def test_unnamed_scan_numbers_and_distances_are_not_samples(tmp_path):
+    path, scans = tmp_path / "line.csv", np.arange(500, 512)
+    np.savetxt(path, np.column_stack([scans, 0.05 * scans, TRACES]), "%g", ",")
+    np.testing.assert_array_equal(read_radar(path, interval=2e-11)["amplitude"], TRACES)

@@ -2,13 +2,15 @@
 
 import re
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 import numpy as np
 
 from overground.formats.cells import find_decimal_mark, points_may_group
+from overground.formats.columns import column_name, parse_columns
 from overground.formats.radar.base import (
+    COLUMN_UNITS,
     MAX_SAMPLES,
     RadarFile,
     Rows,
@@ -16,7 +18,8 @@ from overground.formats.radar.base import (
     checked_interval,
 )
 from overground.formats.radar.records import read_part
-from overground.formats.tables import Table, is_number, read_table
+from overground.formats.rows import Row, split_rows
+from overground.formats.tables import Table, is_number, parse_table
 from overground.formats.text import read_text
 from overground_solver import InputError
 from overground_solver.common import Index, Real
@@ -24,6 +27,8 @@ from overground_solver.common import Index, Real
 MIN_COLUMNS = 16  # fewer cannot be a trace, so the table must have its traces in columns
 LARGE_BYTES = 1_000_000  # a larger table of plain numbers is read a page at a time
 PAGE_ROWS = 256
+MAX_COUNTERS = 3  # columns before the samples: number, distance and time
+SURE_RISE = 8  # rows; noise does not rise evenly over so many
 
 _DECIMAL_POINT = re.compile(rb"\.(?!\d{3}(?![\deE]))|(?<!\d)0\.|\d{4}\.")  # cannot mark thousands
 
@@ -64,6 +69,13 @@ class _Inner:
         return self.table(start + self.rows, stop + self.rows)[:, self.columns :]
 
 
+@dataclass(frozen=True)
+class _Contents:
+    table: Rows
+    count: int  # rows
+    columns: dict[str, Rows]  # the traces' places
+
+
 def _may_be_grouped(page: list[bytes]) -> bool:
     text = b"".join(page)
     return b"." in text and not _DECIMAL_POINT.search(text)
@@ -74,8 +86,8 @@ def _parse(lines: list[bytes], delimiter: str | None) -> Real:
     return np.loadtxt(texts, delimiter=delimiter, comments=None, ndmin=2)
 
 
-def _paged(path: Path) -> tuple[Rows, int] | None:
-    """Return the table and its number of rows, or None unless it is all plain numbers."""
+def _paged(path: Path) -> _Contents | None:
+    """Return the table, or None unless it is all plain numbers."""
     head = read_part(path, 0, 1000)
     delimiter = next((mark for mark in ";," if mark.encode() in head), None)
     starts, count, widths = [0], 0, set()
@@ -90,7 +102,9 @@ def _paged(path: Path) -> tuple[Rows, int] | None:
                 return None
             starts.append(file.tell())
             count += len(page)
-    return (_Pages(path, delimiter, np.array(starts)), count) if len(widths) == 1 else None
+    if len(widths) != 1:
+        return None
+    return _Contents(_Pages(path, delimiter, np.array(starts)), count, {})
 
 
 def _is_axis(cells: list[str]) -> bool:
@@ -110,24 +124,58 @@ def _without_thousands(table: Table) -> Table:
     return replace(table, rows=rows)
 
 
-def _whole(path: Path) -> tuple[Rows, int]:
-    """Return a table as a person or a spreadsheet may have saved it, and its number of rows."""
-    table = _without_thousands(read_table(path))
+def _named_columns(rows: list[Row], table: Table) -> dict[int, str]:
+    """Return the headings, such as "Distance (m)", that stand out among numbered samples."""
+    above = [cells for line, cells in rows if line < table.rows[0][0]]
+    headings = table.headings or (above[-1] if above else [])
+    named = {index: text for index, text in enumerate(headings) if not re.search(r"\d", text)}
+    return named if len(headings) == table.width > 2 * len(named) else {}
+
+
+def _coordinates(table: Table, named: dict[int, str]) -> dict[str, Rows]:
+    """Return those of the named columns that give the traces' places."""
+    if not any(column_name(heading) in COLUMN_UNITS for heading in named.values()):
+        return {}
+    rows = [(line, [cells[index] for index in named]) for line, cells in table.rows]
+    return {
+        name: _InMemory(column.values)
+        for name, column in parse_columns(Table(list(named.values()), rows)).items()
+        if column.unit is not None and column.unit == COLUMN_UNITS.get(name)
+    }
+
+
+def _whole(path: Path) -> _Contents:
+    """Return a table as a person or a spreadsheet may have saved it."""
+    text = read_text(path)
+    rows = split_rows(text)
+    table = parse_table(rows)
     # A damaged first trace looks like a title. Left out in silence, it would shift all stations.
-    for number, line in enumerate(read_text(path).split("\n")[: table.rows[0][0] - 1], 1):
+    for number, line in enumerate(text.split("\n")[: table.rows[0][0] - 1], 1):
         cells = [cell.strip('"') for cell in re.split(r"[,;\s]+", line) if cell]
         numeric = sum(map(is_number, cells))
         if numeric >= max(MIN_COLUMNS, 0.9 * len(cells)) and not _is_axis(cells):
             raise InputError(
                 f"line {number} is neither a whole trace nor a heading in words; mend or delete it"
             )
-    columns = [table.numbers(column) for column in range(len(table.rows[0][1]))]
-    return _InMemory(np.stack(columns, axis=1)), len(table.rows)
+    named = _named_columns(rows, table)
+    unnamed = [
+        (line, [cell for index, cell in enumerate(cells) if index not in named])
+        for line, cells in table.rows
+    ]
+    samples = _without_thousands(Table([], unnamed))
+    values = np.stack([samples.numbers(column) for column in range(samples.width)], axis=1)
+    return _Contents(_InMemory(values), len(values), _coordinates(table, named))
 
 
 def _rises_evenly(values: Real) -> bool:
     steps = np.diff(values)
     return len(steps) >= 2 and bool(steps[0] > 0 and (abs(steps / steps[0] - 1) < 0.1).all())
+
+
+def _is_counter(column: Real) -> bool:
+    """Return whether a column numbers the traces, or gives their distance or their time."""
+    is_numbered = len(column) > 2 and column[0] in (0, 1) and (np.diff(column) == 1).all()
+    return bool(is_numbered or (len(column) >= SURE_RISE and _rises_evenly(column)))
 
 
 def read_trace_table(path: Path, channel: int, interval: float | None) -> RadarFile:
@@ -138,7 +186,8 @@ def read_trace_table(path: Path, channel: int, interval: float | None) -> RadarF
             'give it, as in interval = "20 ps"'
         )
     paged = _paged(path) if path.stat().st_size > LARGE_BYTES else None
-    table, count = paged or _whole(path)
+    contents = paged or _whole(path)
+    table, count = contents.table, contents.count
     top = table(0, min(count, PAGE_ROWS))
     if not MIN_COLUMNS <= top.shape[1] <= MAX_SAMPLES:
         raise InputError(
@@ -147,13 +196,13 @@ def read_trace_table(path: Path, channel: int, interval: float | None) -> RadarF
         )
     # Spreadsheets and data frames add a row of times and a column of numbers, which are no signal.
     heading_rows = int(count > 1 and _rises_evenly(top[0, 1:]) and not _rises_evenly(top[1, 1:]))
-    numbers = top[heading_rows:, 0]
-    is_numbered = len(numbers) > 2 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+    counters = len(list(takewhile(_is_counter, top[heading_rows:].T[:MAX_COUNTERS])))
     return RadarFile(
         path,
         "table of traces",
         count - heading_rows,
-        top.shape[1] - int(is_numbered),
+        top.shape[1] - counters,
         checked_interval(interval),
-        _Inner(table, heading_rows, int(is_numbered)),
+        _Inner(table, heading_rows, counters),
+        {} if heading_rows else contents.columns,
     )
