@@ -387,3 +387,11 @@ def test_unnamed_scan_numbers_and_distances_are_not_samples(tmp_path):
     path, scans = tmp_path / "line.csv", np.arange(500, 512)
     np.savetxt(path, np.column_stack([scans, 0.05 * scans, TRACES]), "%g", ",")
     np.testing.assert_array_equal(read_radar(path, interval=2e-11)["amplitude"], TRACES)
+
+
+def test_a_wide_table_with_traces_in_columns_is_refused(tmp_path):
+    time = (np.arange(128) - 30) / 6
+    traces = 3000 * (1 - 2 * time**2) * np.exp(-(time**2)) + np.vstack([TRACES, -TRACES])
+    assert open_radar(write_csv(tmp_path / "rows.csv", traces), interval=2e-11).count == 24
+    with pytest.raises(InputError, match="down its columns"):
+        open_radar(write_csv(tmp_path / "columns.csv", traces.T), interval=2e-11)

@@ -28,6 +28,7 @@ MIN_COLUMNS = 16  # fewer cannot be a trace, so the table must have its traces i
 LARGE_BYTES = 1_000_000  # a larger table of plain numbers is read a page at a time
 PAGE_ROWS = 256
 MAX_COUNTERS = 3  # columns before the samples: number, distance and time
+CLEARLY_MORE = 5
 SURE_RISE = 8  # rows; noise does not rise evenly over so many
 
 _DECIMAL_POINT = re.compile(rb"\.(?!\d{3}(?![\deE]))|(?<!\d)0\.|\d{4}\.")  # cannot mark thousands
@@ -178,6 +179,16 @@ def _is_counter(column: Real) -> bool:
     return bool(is_numbered or (len(column) >= SURE_RISE and _rises_evenly(column)))
 
 
+def _has_traces_in_columns(values: Real) -> bool:
+    """Return whether the columns, and not the rows, share a pulse."""
+    if len(values) < MIN_COLUMNS:
+        return False
+    typical_row, typical_column = (np.median(np.nan_to_num(values), axis) for axis in (0, 1))
+    # Rows whose offsets differ also share a pattern, but not one that is smooth from row to row.
+    is_smooth = np.diff(typical_column).std() < typical_column.std()
+    return bool(is_smooth and np.ptp(typical_column) > CLEARLY_MORE * np.ptp(typical_row))
+
+
 def read_trace_table(path: Path, channel: int, interval: float | None) -> RadarFile:
     check_channel(channel)
     if interval is None:
@@ -197,6 +208,8 @@ def read_trace_table(path: Path, channel: int, interval: float | None) -> RadarF
     # Spreadsheets and data frames add a row of times and a column of numbers, which are no signal.
     heading_rows = int(count > 1 and _rises_evenly(top[0, 1:]) and not _rises_evenly(top[1, 1:]))
     counters = len(list(takewhile(_is_counter, top[heading_rows:].T[:MAX_COUNTERS])))
+    if _has_traces_in_columns(top[heading_rows:, counters:]):
+        raise InputError("its traces run down its columns; put one trace in each row")
     return RadarFile(
         path,
         "table of traces",
