@@ -395,3 +395,31 @@ def test_a_wide_table_with_traces_in_columns_is_refused(tmp_path):
     assert open_radar(write_csv(tmp_path / "rows.csv", traces), interval=2e-11).count == 24
     with pytest.raises(InputError, match="down its columns"):
         open_radar(write_csv(tmp_path / "columns.csv", traces.T), interval=2e-11)
+
+
+def segy_at(tmp_path, places, units):
+    """Return a SEG-Y file's dataset, with each trace's (scalar, x, y) as given."""
+    path = written(tmp_path, ".sgy")
+    for trace, (scalar, x, y) in enumerate(places):
+        start = 3600 + trace * (240 + 4 * 128)
+        for byte, kind, value in (
+            (70, ">h", scalar),
+            (72, ">i", x),
+            (76, ">i", y),
+            (88, ">h", units),
+        ):
+            patch(path, start + byte, kind, value)
+    return read_radar(path)
+
+
+def test_segy_traces_with_no_fix_have_no_place_and_each_has_its_own_scalar(tmp_path):
+    places = [(0, 0, 0), *[(-100, 50_000_000 + 25 * n, 560_000_000) for n in range(10)], (0, 0, 0)]
+    expected = [np.nan, *(500_000 + 0.25 * np.arange(10)), np.nan]
+    np.testing.assert_allclose(segy_at(tmp_path, places, 1)["x"], expected, rtol=1e-12)
+
+    places = [(-100, 0, 0)] + 11 * [(-100, -70 * 360_000, 45 * 360_000)]
+    np.testing.assert_allclose(segy_at(tmp_path, places, 2)["latitude"][:2], [np.nan, 45])
+    assert "x" not in segy_at(tmp_path, places, 4).coords  # degrees, minutes and seconds
+
+    on_local_grid = segy_at(tmp_path, [(-100, 30 * n, 40 * n) for n in range(12)], 1)
+    np.testing.assert_allclose(on_local_grid["y"][:2], [0, 0.4])

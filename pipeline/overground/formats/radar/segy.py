@@ -14,15 +14,15 @@ from segyio import BinField, TraceField
 
 from overground.formats.radar.base import (
     RadarFile,
-    Rows,
     check_channel,
     checked_interval,
     checked_samples,
 )
-from overground.formats.radar.records import Field, Records, Scaled, read_header, signed_range
-from overground.messages import log, warn
+from overground.formats.radar.records import Field, Records, read_header, signed_range
+from overground.formats.radar.segy_places import place_columns
+from overground.messages import warn
 from overground_solver import InputError
-from overground_solver.common import Array, Real
+from overground_solver.common import Array
 
 TEXT_BYTES = 3200
 HEADER_BYTES = 3600
@@ -30,10 +30,8 @@ TRACE_HEADER_BYTES = 240
 EXACT_INTERVAL = 3273  # the byte, from 1, of revision 2's float64 interval
 IBM_FLOAT = 1
 SAMPLE_TYPES = {IBM_FLOAT: "u4", 2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1"}
-UNITS_PER_DEGREE = {2: 3600, 3: 1}  # by the code of the coordinates' units
 FEET = 2  # the code of the measurement system
 COARSE_INTERVAL = 200  # ps; below it, the lost fraction of a picosecond may exceed 0.5 %
-MAX_SPACING = 50.0  # m; traces further apart show that the coordinates' scalar has the wrong sign
 
 
 @dataclass(frozen=True)
@@ -95,52 +93,6 @@ def _interval(path: Path, headers: _Headers) -> float:
     return whole * 1e-12
 
 
-def _factor(scalar: float) -> float:
-    """A positive scalar multiplies, and a negative one divides."""
-    return -1 / scalar if scalar < 0 else scalar or 1.0
-
-
-def _columns(records: Records, count: int, headers: _Headers) -> dict[str, Rows]:
-    def field(byte: int) -> Field:
-        return Field(records, byte - 1, headers.order + "i4")
-
-    def ends(byte: int) -> Real:
-        return np.array([field(byte)(trace, trace + 1)[0, 0] for trace in (0, count - 1)], float)
-
-    places = [
-        (TraceField.SourceX, TraceField.SourceY),
-        (TraceField.GroupX, TraceField.GroupY),
-        (TraceField.CDP_X, TraceField.CDP_Y),
-    ]
-    given = [(x, y) for x, y in places if ends(x).any() or ends(y).any()]
-    if not given:
-        return {}
-    x, y = given[0]
-    factor = _factor(headers.of_trace(TraceField.SourceGroupScalar, "h"))
-    metres = 0.3048 if headers.of_file(BinField.MeasurementSystem) == FEET else 1.0
-    height_factor = _factor(headers.of_trace(TraceField.ElevationScalar, "h"))
-    columns: dict[str, Rows] = {}
-    if per_degree := UNITS_PER_DEGREE.get(int(headers.of_trace(TraceField.CoordinateUnits))):
-        east, north = (abs(ends(byte)).max() * factor / per_degree for byte in (x, y))
-        if east <= 360 and north <= 90:
-            columns["longitude"] = Scaled(field(x), factor / per_degree)
-            columns["latitude"] = Scaled(field(y), factor / per_degree)
-    else:
-        length = np.hypot(np.ptp(ends(x)), np.ptp(ends(y))) * factor
-        if factor > 1 and length > MAX_SPACING * (count - 1):
-            log.info("%s: the coordinates' scalar is taken to divide.", records.path)
-            factor, height_factor = 1 / factor, min(height_factor, 1 / height_factor)
-        if ends(y).any():
-            columns["x"] = Scaled(field(x), factor * metres)
-            columns["y"] = Scaled(field(y), factor * metres)
-        else:
-            columns["distance"] = Scaled(field(x), factor * metres)
-    for byte in (TraceField.ReceiverGroupElevation, TraceField.SourceSurfaceElevation):
-        if ends(byte).any():
-            columns["elevation"] = Scaled(field(byte), height_factor * metres)
-    return columns
-
-
 def read_segy(path: Path, channel: int, interval: float | None) -> RadarFile:
     check_channel(channel)
     headers, start = _headers(path)
@@ -156,6 +108,7 @@ def read_segy(path: Path, channel: int, interval: float | None) -> RadarFile:
     interval = checked_interval(interval or _interval(path, headers))
     records = Records(path, start, TRACE_HEADER_BYTES + samples * kind.itemsize)
     count = records.count()
+    in_feet = headers.of_file(BinField.MeasurementSystem) == FEET
     stored = Field(records, TRACE_HEADER_BYTES, headers.order + SAMPLE_TYPES[code], samples)
     return RadarFile(
         path,
@@ -164,7 +117,7 @@ def read_segy(path: Path, channel: int, interval: float | None) -> RadarFile:
         samples,
         interval,
         _IbmFloats(stored) if code == IBM_FLOAT else stored,
-        _columns(records, count, headers),
+        place_columns(records, count, headers.order, in_feet=in_feet),
         full_scale=signed_range(8 * kind.itemsize) if kind.kind == "i" else None,
         header={"bits": 8 * kind.itemsize},
     )
