@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from overground import AccuracyWarning, InputError, features
 from overground.formats.radar import trace_table
 from overground.formats.radar.reading import open_radar, read_radar
+from overground.surveys.pulse_stacks import distances
 from radar_writers import (
     WRITERS,
     dzt_header,
@@ -423,3 +424,9 @@ def test_segy_traces_with_no_fix_have_no_place_and_each_has_its_own_scalar(tmp_p
 
     on_local_grid = segy_at(tmp_path, [(-100, 30 * n, 40 * n) for n in range(12)], 1)
     np.testing.assert_allclose(on_local_grid["y"][:2], [0, 0.4])
+
+
+def test_distances_on_a_map_go_on_past_a_trace_with_no_fix(tmp_path):
+    places = [(1, 500_000 + 3 * n, 5_600_000 + 4 * n) if n != 1 else (1, 0, 0) for n in range(12)]
+    segy_at(tmp_path, places, 1)
+    np.testing.assert_allclose(distances(open_radar(tmp_path / "line.sgy"))[:3], [0, np.nan, 10])

@@ -53,15 +53,16 @@ def distances(file: RadarFile) -> Real | None:
     """Return each trace's distance in m, by the wheel or else along its positions, if any."""
     if "distance" in file.columns:
         return file.column("distance")
-    if "x" in file.columns:
-        steps = np.hypot(np.diff(file.column("x")), np.diff(file.column("y")))
-        return np.append(0, np.cumsum(steps))
-    if "latitude" not in file.columns:
+    is_on_map = file.columns.keys() >= {"x", "y"}
+    names = ("y", "x") if is_on_map else ("latitude", "longitude")
+    if not file.columns.keys() >= set(names):
         return None
-    latitude, longitude = file.column("latitude"), file.column("longitude")
+    north, east = map(file.column, names)
     along = np.full(file.count, np.nan)
-    if (known := np.isfinite(latitude)).any():
-        along[known] = np.append(0, np.cumsum(steps_between(latitude[known], longitude[known])))
+    if (known := np.isfinite(north + east)).any():
+        north, east = north[known], east[known]
+        steps = np.hypot(np.diff(north), np.diff(east)) if is_on_map else steps_between(north, east)
+        along[known] = np.append(0, np.cumsum(steps))
     return along
 
 
