@@ -430,3 +430,10 @@ def test_distances_on_a_map_go_on_past_a_trace_with_no_fix(tmp_path):
     places = [(1, 500_000 + 3 * n, 5_600_000 + 4 * n) if n != 1 else (1, 0, 0) for n in range(12)]
     segy_at(tmp_path, places, 1)
     np.testing.assert_allclose(distances(open_radar(tmp_path / "line.sgy"))[:3], [0, np.nan, 10])
+
+
+def test_an_altitude_that_is_cut_off_is_not_used(tmp_path):
+    path, whole = written(tmp_path, ".dzt"), gga(50, 4, altitude="545.4")
+    cut = whole[: whole.index("545.4") + 2]
+    path.with_suffix(".DZG").write_text(f"$GSSIS,0,0\n{whole}\n$GSSIS,11,0\n{cut}")
+    assert np.nanmin(read_radar(path)["elevation"]) == 545.4

@@ -112,7 +112,9 @@ def _fix_in(sentence: str, trace: int) -> Fix | None:
             return Fix(trace, message.latitude, message.longitude, np.nan) if valid else None
         if not isinstance(message.gps_qual, int) or message.gps_qual in _NO_FIX:
             return None
-        elevation = message.altitude if isinstance(message.altitude, float) else np.nan
+        # Without its unit, the altitude may have lost digits where the sentence was cut.
+        is_whole = isinstance(message.altitude, float) and message.altitude_units == "M"
+        elevation = message.altitude if is_whole else np.nan
         return Fix(trace, message.latitude, message.longitude, elevation)
     except (ValueError, AttributeError):  # a wrong checksum, or a garbled or cut sentence
         return None
