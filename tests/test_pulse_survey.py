@@ -216,3 +216,9 @@ def test_recordings_lose_their_jitter_and_drift(tmp_path, plates):
     unsteady = replace(QUIET, jitter=50e-12, gain_drift=0.05, time_zero=1.9e-9)
     found = survey.recording(unsteady.record(tmp_path / "sky.DZT", no_echo(9)))[..., 0]
     assert error(found, transformed(survey, QUIET, no_echo(1))) < 2e-3
+
+
+def test_one_interval_is_not_forced_on_files_with_different_windows(tmp_path, plates):
+    path = replace(QUIET, window=15e-9).record(tmp_path / "road.DZT", ECHOES)
+    with pytest.raises(InputError, match="cannot hold for both road"):
+        opened(path, plates, interval=15e-9 / 512)

@@ -1,5 +1,7 @@
 """Opening a study's radar files, and deciding once how all of their traces are prepared."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,7 @@ from overground_solver.common import LIGHT_SPEED, Real
 ANALYSER_KEYS = ("traces", "variable", "frequency_unit", "format", "conjugate")
 STILL = 1 / 40  # rms, in periods; a delay that scatters more weakens a mean echo by over 1 %
 MEASURED_SHARE = 0.8  # of the direct wave's energy; with less, error bars are over 10 % too small
+SAME_INTERVAL = 1e-3  # relative; headers round the window
 WINDOW_SLACK = 0.1  # of a saved window, that a later file may lack without a warning
 
 
@@ -64,6 +67,30 @@ def is_pulse_data(table: Data) -> bool:
         return True
     is_table = all(pattern.lower().endswith(TABLE_ENDINGS) for pattern in table.files)
     return is_table and table.interval is not None
+
+
+def _header_interval(path: Path, table: Data) -> float | None:
+    """Return the interval in s that a file itself gives, if any."""
+    with warnings.catch_warnings(action="ignore"), suppress(InputError):
+        return open_radar(path, table.channel).interval
+    return None
+
+
+def _check_one_interval(paths: list[Path], table: Data) -> None:
+    """Refuse data.interval for files of one format that were recorded with different windows."""
+    endings = {Path(pattern).suffix.lower() for pattern in table.files}
+    first: tuple[Path, float] | None = None
+    for path in paths:
+        is_overridden = table.interval and is_radar_file(path) and path.suffix.lower() in endings
+        if not is_overridden or (interval := _header_interval(path, table)) is None:
+            continue
+        first = first or (path, interval)
+        if abs(interval / first[1] - 1) > SAME_INTERVAL:
+            raise InputError(
+                f"data.interval cannot hold for both {first[0].name} and {path.name}, whose "
+                f"headers give {first[1] * 1e12:.5g} and {interval * 1e12:.5g} ps; remove it, or "
+                "correct the headers"
+            )
 
 
 def _probe(path: Path, table: Data) -> Probe:
@@ -227,6 +254,8 @@ def prepare_files(study: Study, table: Data) -> tuple[list[PlacedFile], Preparat
     """Return the files of [data], and how their traces and the calibration's become spectra."""
     _check_keys(table)
     paths = [Path(path) for pattern in table.files for path in matching_files(study, pattern)]
+    sky, standards = _calibration_paths(study)
+    _check_one_interval([*paths, *standards, *filter(None, [sky])], table)
     survey = [_probe(path, table) for path in paths]
     if address := _saved_address(study):
         preparation = _from_saved(address, table, survey)
