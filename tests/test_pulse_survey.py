@@ -1,11 +1,14 @@
 """From a pulse radar's traces to spectra. The recordings come from an independent simulator."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from overground import AccuracyWarning, InputError
+from overground.steps.plan import read_plan
+from overground.steps.surface_reflection import SurfaceReflectionStep
 from overground.study.loading import load_study
 from overground.surveys.pulse import open_pulse_survey
 from pulse_simulator import Radar, calibration, dipole_echo, no_echo, road, road_echo, study
@@ -222,3 +225,10 @@ def test_one_interval_is_not_forced_on_files_with_different_windows(tmp_path, pl
     path = replace(QUIET, window=15e-9).record(tmp_path / "road.DZT", ECHOES)
     with pytest.raises(InputError, match="cannot hold for both road"):
         opened(path, plates, interval=15e-9 / 512)
+
+
+def test_a_layer_named_surface_keeps_its_names(tmp_path, plates):
+    tables = study(QUIET.record(tmp_path / "road.DZT", ECHOES), plates)
+    tables = json.loads(json.dumps(tables).replace('"asphalt', '"surface'))
+    part = SurfaceReflectionStep().layout(read_plan(load_study(tables)))
+    assert set(part.variables) == {"surface_reflection_eps_r", "surface_reflection_thickness"}
