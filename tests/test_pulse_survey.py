@@ -232,3 +232,10 @@ def test_a_layer_named_surface_keeps_its_names(tmp_path, plates):
     tables = json.loads(json.dumps(tables).replace('"asphalt', '"surface'))
     part = SurfaceReflectionStep().layout(read_plan(load_study(tables)))
     assert set(part.variables) == {"surface_reflection_eps_r", "surface_reflection_thickness"}
+
+
+@pytest.mark.parametrize("interval", ["23.4 ns", "12 ns"])
+def test_an_interval_in_the_wrong_unit_or_the_whole_window_is_named(tmp_path, plates, interval):
+    path = write_csv(tmp_path / "road.csv", QUIET.traces(ECHOES))
+    with pytest.raises(InputError, match="time between two samples"):
+        opened(path, plates, interval=interval)

@@ -26,6 +26,7 @@ ANALYSER_KEYS = ("traces", "variable", "frequency_unit", "format", "conjugate")
 STILL = 1 / 40  # rms, in periods; a delay that scatters more weakens a mean echo by over 1 %
 MEASURED_SHARE = 0.8  # of the direct wave's energy; with less, error bars are over 10 % too small
 SAME_INTERVAL = 1e-3  # relative; headers round the window
+OTHER_PULSE = 4  # ratio of periods; wet ground lengthens a pulse by far less
 WINDOW_SLACK = 0.1  # of a saved window, that a later file may lack without a warning
 
 
@@ -147,6 +148,19 @@ def _warn_of_filters(probes: list[Probe], calibrated: str, source: str) -> None:
         )
 
 
+def _check_pulses(survey: list[Probe], period: float) -> None:
+    """Refuse a file whose pulse is nothing like the calibration's, which has this period in s."""
+    for probe in survey:
+        own = probe.cleaner.period * probe.file.interval
+        if probe.has_signal and not 1 / OTHER_PULSE < own / period < OTHER_PULSE:
+            found, expected = (in_hertz(float(f"{1 / time:.2g}")) for time in (own, period))
+            raise InputError(
+                f"{probe.file.path.name}: its pulse is centred near {found}, but the calibration's "
+                f"near {expected}; check that both are of one antenna, and that any data.interval "
+                "is the time between two samples"
+            )
+
+
 def _from_saved(address: str, table: Data, survey: list[Probe]) -> Preparation:
     with about(address):
         result = open_result(address)
@@ -158,6 +172,7 @@ def _from_saved(address: str, table: Data, survey: list[Probe]) -> Preparation:
         float(attrs["pulse_origin"]),
         bool(attrs["pulse_has_direct_wave"]),
     )
+    _check_pulses(survey, timing.direct.period)
     checked = timing.checked(survey)
     if timing.direct.is_separate and not checked.direct.is_separate:
         warn(
@@ -201,6 +216,8 @@ def _from_recordings(
     if is_radar_file(first.file.path):
         _warn_of_filters([*survey, *probes.values()], _filters(first), first.file.path.name)
 
+    if paths:
+        _check_pulses(survey, first.cleaner.period * first.file.interval)
     sky_probe = probes[sky_path] if sky_path else None
     timing = choose_timing(sky_probe, [probes[path] for path in paths], survey)
     recordings = {path: timing.place(probe, drifts=False) for path, probe in probes.items()}
