@@ -239,3 +239,10 @@ def test_an_interval_in_the_wrong_unit_or_the_whole_window_is_named(tmp_path, pl
     path = write_csv(tmp_path / "road.csv", QUIET.traces(ECHOES))
     with pytest.raises(InputError, match="time between two samples"):
         opened(path, plates, interval=interval)
+
+
+@pytest.mark.parametrize("factor", [-1, np.geomspace(1, 100, 512) / 30])
+def test_another_polarity_or_an_unrecorded_range_gain_is_reported(tmp_path, plates, factor):
+    path = write_dzt(tmp_path / "road.DZT", factor * QUIET.traces(ECHOES))
+    with pytest.warns(AccuracyWarning, match="another shape"):
+        opened(path, plates)

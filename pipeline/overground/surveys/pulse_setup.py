@@ -199,6 +199,19 @@ def _warn_of_movement(plate: Sample, sky: Real) -> None:
         )
 
 
+def _warn_of_other_shape(sky: Probe | None, standards: list[Probe], survey: list[Probe]) -> None:
+    """Name a file whose direct wave differs from the one that the calibration's files share."""
+    timing = choose_timing(sky, standards, [])
+    if not timing.direct.is_separate:
+        return
+    if odd := next((p for p in survey if not timing.checked([p]).direct.is_separate), None):
+        warn(
+            f"{odd.file.path.name}: its direct wave has another shape than the calibration's, "
+            "which may bias the results. The causes are another polarity, filter or antenna, a "
+            "range gain that the file does not record, processing, or a much lower antenna"
+        )
+
+
 def _mean_trace(sky: Sample) -> tuple[Real, Real]:
     traces = sky.traces
     if sky.file.direct.is_separate:
@@ -220,6 +233,8 @@ def _from_recordings(
         _check_pulses(survey, first.cleaner.period * first.file.interval)
     sky_probe = probes[sky_path] if sky_path else None
     timing = choose_timing(sky_probe, [probes[path] for path in paths], survey)
+    if paths and not timing.direct.is_separate:
+        _warn_of_other_shape(sky_probe, [probes[path] for path in paths], survey)
     recordings = {path: timing.place(probe, drifts=False) for path, probe in probes.items()}
     samples = {path: Sample(probes[path], placed) for path, placed in recordings.items()}
     lines = [Sample(probe, timing.place(probe, drifts=True)) for probe in survey]
