@@ -273,3 +273,12 @@ def test_a_citifile_is_refused_by_name(here):
 def test_hertz_under_a_heading_of_gigahertz_are_refused(here):
     with pytest.raises(overground.InputError, match="check their unit"):
         opened(write_lines("a.csv", ["Freq (GHz),S11 re,S11 im", *rows_of(SPECTRA[0])]))
+
+
+def test_a_pulse_radars_files_are_not_blamed_as_an_analysers(here):
+    Path("line1.DZT").write_bytes(bytes(range(256)))
+    with pytest.raises(overground.InputError, match=r"end the pattern in \.DZT"):
+        opened("line*")
+    np.savetxt("traces.csv", np.random.default_rng(0).integers(1, 99, (4, 64)), "%d", ",")
+    with pytest.raises(overground.InputError, match=r"data\.interval"):
+        opened("traces.csv")

@@ -15,6 +15,7 @@ MAGNITUDES_ONLY = "holds magnitudes only; export real and imaginary parts, or dB
 
 _PARTS_OF_FORMATS = {"ri": ("re", "im"), "ma": ("lin", "phase"), "db": ("db", "phase")}
 _ODD_UNIT = re.compile(r"(?i)[(\[] ?(mU|%|mrad|gon|turns|cycles) ?[)\]]")
+_MOST_UNNAMED = 32  # columns, as of a four-port
 _LARGEST_REAL_PART = 1.5  # a passive S-parameter is at most 1; uncorrected ones exceed it a little
 
 
@@ -100,6 +101,11 @@ def _take_unnamed(table: Table, columns: Columns, stated_format: str | None) -> 
     if len(values) < 2 or not np.nan_to_num(values[1]).any():
         columns.parts[name] = {}
         return
+    if len(values) > _MOST_UNNAMED:
+        raise InputError(
+            "the headings do not say what each column is; if each row is a pulse radar's trace, "
+            'give the time between its samples, as in data.interval = "20 ps"'
+        )
     if len(values) > 2:
         raise InputError(
             "the headings do not say what each column is; "

@@ -12,6 +12,7 @@ import numpy as np
 
 from overground.formats.columns import StationColumn, parse_columns
 from overground.formats.impedance import Impedances, in_ohms
+from overground.formats.radar.reading import is_radar_file
 from overground.formats.tables import Table
 from overground.formats.traces import Sweep, TraceReader
 from overground.messages import about, log, warn
@@ -183,6 +184,10 @@ def open_file_survey(study: Study, table: Data) -> FileSurvey:
     if folder := next((path for path in files if Path(path).is_dir()), None):
         raise InputError(
             f'data.files: {folder} is a folder; give a pattern such as "{Path(folder).name}/*.s1p"'
+        )
+    if radar := next((Path(path) for path in files if is_radar_file(path)), None):
+        raise InputError(
+            f"data.files: {radar.name} is a pulse radar's; end the pattern in {radar.suffix}"
         )
     sample = _sample(reader, files)
     sweeps = [sweep for of_file in sample.values() for sweep in of_file]
