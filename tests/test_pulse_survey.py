@@ -241,8 +241,13 @@ def test_an_interval_in_the_wrong_unit_or_the_whole_window_is_named(tmp_path, pl
         opened(path, plates, interval=interval)
 
 
-@pytest.mark.parametrize("factor", [-1, np.geomspace(1, 100, 512) / 30])
-def test_another_polarity_or_an_unrecorded_range_gain_is_reported(tmp_path, plates, factor):
-    path = write_dzt(tmp_path / "road.DZT", factor * QUIET.traces(ECHOES))
+def test_another_polarity_is_reported(tmp_path, plates):
+    path = write_dzt(tmp_path / "road.DZT", -QUIET.traces(ECHOES))
     with pytest.warns(AccuracyWarning, match="another shape"):
+        opened(path, plates)
+
+
+def test_a_range_gain_that_the_header_lacks_is_reported(tmp_path, plates):
+    path = write_dzt(tmp_path / "road.DZT", Radar(gain_db=(0, 8)).traces(ECHOES))
+    with pytest.warns(AccuracyWarning, match="range gain that the file does not record"):
         opened(path, plates)

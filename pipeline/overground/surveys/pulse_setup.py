@@ -27,6 +27,7 @@ STILL = 1 / 40  # rms, in periods; a delay that scatters more weakens a mean ech
 MEASURED_SHARE = 0.8  # of the direct wave's energy; with less, error bars are over 10 % too small
 SAME_INTERVAL = 1e-3  # relative; headers round the window
 OTHER_PULSE = 4  # ratio of periods; wet ground lengthens a pulse by far less
+NOISE_GROWTH = 1.6  # a range gain of 5.5 dB over the trace gives this, and chance does not
 WINDOW_SLACK = 0.1  # of a saved window, that a later file may lack without a warning
 
 
@@ -207,8 +208,20 @@ def _warn_of_other_shape(sky: Probe | None, standards: list[Probe], survey: list
     if odd := next((p for p in survey if not timing.checked([p]).direct.is_separate), None):
         warn(
             f"{odd.file.path.name}: its direct wave has another shape than the calibration's, "
-            "which may bias the results. The causes are another polarity, filter or antenna, a "
-            "range gain that the file does not record, processing, or a much lower antenna"
+            "which may bias the results. The causes are another polarity, filter or antenna, "
+            "processing, or a much lower antenna"
+        )
+
+
+def _warn_of_unrecorded_gain(probes: list[Probe]) -> None:
+    """A range gain hardly changes the direct wave's shape, but it shows in the noise."""
+    odd = max(probes, key=lambda probe: probe.noise_growth)
+    least = min(probe.noise_growth for probe in probes)
+    if odd.noise_growth > NOISE_GROWTH * max(least, 1):
+        warn(
+            f"{odd.file.path.name}: its noise grows {odd.noise_growth:.2g} times along the trace, "
+            "as under a range gain that the file does not record. That would bias the "
+            "permittivity; use the files as the radar wrote them"
         )
 
 
@@ -231,6 +244,7 @@ def _from_recordings(
 
     if paths:
         _check_pulses(survey, first.cleaner.period * first.file.interval)
+        _warn_of_unrecorded_gain([*survey, *probes.values()])
     sky_probe = probes[sky_path] if sky_path else None
     timing = choose_timing(sky_probe, [probes[path] for path in paths], survey)
     if paths and not timing.direct.is_separate:

@@ -16,6 +16,7 @@ PROBE_RUN_TRACES = 8
 MIN_QUIET = 4  # samples before the first arrival that suffice to give the offset
 ARRIVAL_FRACTION = 0.03  # of the trace's peak; the first sample above it starts the first arrival
 ARRIVAL_OVER_NOISE = 6
+NOISE_DIFFERENCES = 8
 # How much noisier than the others a restored sample may be. Beyond that, a station's error bars
 # would be too small. A probe is only looked at, so it is restored as far as it can be.
 STATION_AMPLIFICATION = 5
@@ -117,6 +118,21 @@ class Probe:
     @property
     def has_signal(self) -> bool:
         return self.peak > ARRIVAL_OVER_NOISE * self.noise
+
+    @property
+    def noise_growth(self) -> float:
+        """The noise in the traces' last quarter over that in their first.
+
+        Noise that arises before a recorded gain is even without it, and rounding noise is even with
+        it, so the lesser growth counts.
+        """
+        growths = []
+        for traces in (self.traces, self.traces * self.file.gain):
+            # High differences leave next to nothing of the pulse, and the median ignores that.
+            rough = abs(np.diff(traces, NOISE_DIFFERENCES))
+            first, _, _, last = (np.median(part) for part in np.array_split(rough, 4, axis=1))
+            growths.append(float(last / first) if first > 0 else 1.0)
+        return min(growths)
 
 
 def _first_break(traces: Real, period: float) -> int:
