@@ -1,6 +1,5 @@
 """Checks that a radar's files go together, and hold what the inversion needs."""
 
-
 import numpy as np
 
 from overground.formats.radar.reading import is_radar_file
@@ -15,7 +14,8 @@ from overground_solver.common import LIGHT_SPEED, Real
 STILL = 1 / 40  # rms, in periods; a delay that scatters more weakens a mean echo by over 1 %
 MEASURED_SHARE = 0.8  # of the direct wave's energy; with less, error bars are over 10 % too small
 OTHER_PULSE = 4  # ratio of periods; wet ground lengthens a pulse by far less
-NOISE_GROWTH = 1.6  # a range gain of 5.5 dB over the trace gives this, and chance does not
+NOISE_GROWTH = 1.6  # a range gain of 5.5 dB over the trace gives this
+GROWTH_SCATTER = 5  # of the growth's logarithm in white noise, times the root of the sample count
 WINDOW_SLACK = 0.1  # of a saved window, that a later file may lack without a warning
 
 
@@ -28,8 +28,9 @@ def warn_of_filters(probes: list[Probe], calibrated: str, source: str) -> None:
     recorded = [probe for probe in probes if is_radar_file(probe.file.path)]
     if odd := next((probe for probe in recorded if filters_of(probe) != calibrated), None):
         warn(
-            f"{odd.file.path.name} was recorded with other filters ({filters_of(odd)}) than {source} "
-            f"({calibrated}), which biases the results; calibrate with the survey's settings"
+            f"{odd.file.path.name} was recorded with other filters ({filters_of(odd)}) than "
+            f"{source} ({calibrated}), which biases the results; calibrate with the survey's "
+            "settings"
         )
 
 
@@ -78,7 +79,8 @@ def warn_of_unrecorded_gain(probes: list[Probe]) -> None:
     """A range gain hardly changes the direct wave's shape, but it shows in the noise."""
     odd = max(probes, key=lambda probe: probe.noise_growth)
     least = min(probe.noise_growth for probe in probes)
-    if odd.noise_growth > NOISE_GROWTH * max(least, 1):
+    by_chance = np.exp(5 * GROWTH_SCATTER / np.sqrt(odd.traces.size))  # five standard deviations
+    if odd.noise_growth > max(NOISE_GROWTH, by_chance) * max(least, 1):
         warn(
             f"{odd.file.path.name}: its noise grows {odd.noise_growth:.2g} times along the trace, "
             "as under a range gain that the file does not record. That would bias the "

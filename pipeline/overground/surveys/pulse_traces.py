@@ -1,6 +1,7 @@
 """From a file's stored samples to clean traces: no offset, no gain, and no clipped samples."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -119,7 +120,7 @@ class Probe:
     def has_signal(self) -> bool:
         return self.peak > ARRIVAL_OVER_NOISE * self.noise
 
-    @property
+    @cached_property
     def noise_growth(self) -> float:
         """The noise in the traces' last quarter over that in their first.
 
