@@ -47,8 +47,9 @@ def _report_calibration_files(study: Study, names: list[str]) -> None:
     """Warn if a pattern also takes in the calibration, which often lies in the same folder."""
     if (table := study.tables.calibration) is None:
         return
-    recordings = [*table.plates, *table.standards, *filter(None, [table.bounce])]
-    files = [recording.file for recording in recordings] + [table.free_space]
+    files = [table.free_space, table.bounce.file if table.bounce else None]
+    files += [plate.file for plate in table.plates]
+    files += [standard.file for standard in table.standards]
     paths = {os.path.abspath(study.path(file)) for file in files if file}
     if both := [name for name in names if os.path.abspath(study.folder / name) in paths]:
         warn(

@@ -40,7 +40,7 @@ class _Coordinate:
         values = np.where((scalar < 0) | self.always_divides, values / size, values * size)
         if self.fix:
             values[~np.hstack([field(start, stop) for field in self.fix]).any(axis=1)] = np.nan
-        return values
+        return np.asarray(values)
 
 
 def _probed(column: Rows, count: int) -> Real:
