@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from overground.instrument.bounce_fit import (
+    POLYNOMIAL_TERMS,
     ROUGH_HEIGHT_STD,
-    TERMS,
     BounceFit,
     Echoes,
     Terms,
@@ -21,7 +21,7 @@ from overground_solver.common import LIGHT_SPEED, Complex, Index, Real
 __all__ = ["Bounce", "fit_bounce", "height_span"]
 
 LEAST_OFFSET_STD = 0.003  # of the height: no antenna's echo weakens exactly as the model's does
-MIN_SWEEPS = 2 * TERMS
+MIN_SWEEPS = 2 * POLYNOMIAL_TERMS
 MIN_FREQUENCIES = 8
 MERGED_SWEEPS = 24
 STRAY = 4  # a sweep whose residual power is this many times the usual is left out
@@ -139,7 +139,7 @@ def fit_bounce(
     if not (kept := power <= STRAY * max(np.median(power), 0.1)).all():
         fit = replace(fit, measured=fit.measured[kept], unknowns=fit.unknowns[kept])
         fit, terms, variance = settled(fit)
-    variance *= _inflation(fit.unknowns[:, 3])
+    variance *= _inflation(fit.tilts)
     offset_std = float(np.hypot(np.sqrt(variance), LEAST_OFFSET_STD * fit.heights.mean()))
     offset_std = min(offset_std, ROUGH_HEIGHT_STD * rough_height)
     _report(fit, offset_std, len(sweeps))

@@ -34,7 +34,7 @@ TILT_STD = 0.01  # at the start; it is then estimated from the data
 
 
 HEIGHT_SPAN = (0.4, 2.0)  # of the stated mean height; no height is sought outside
-TERMS = 4
+POLYNOMIAL_TERMS = 4  # a₀ to a₃
 RANK_TOLERANCE = 1e-6  # at low frequencies, a small bounce cannot tell all the terms apart
 SKY_SWEEPS = 10  # the sky counts as this many; it is a mean, but was recorded at another time
 NUDGE = 1e-6  # m; for derivatives by height
@@ -70,6 +70,10 @@ class BounceFit:
         return self.unknowns[:, 0]
 
     @property
+    def tilts(self) -> Real:
+        return self.unknowns[:, 3]
+
+    @property
     def steady(self) -> Complex:
         """The sweeps without their drift."""
         _, gain, delay, _ = self.unknowns.T[..., None]
@@ -80,7 +84,7 @@ class BounceFit:
         return self.echoes(heights).reshape(len(heights), -1)
 
     def tilted_echo(self, raised_by: Real | float = 0.0) -> Complex:
-        return np.asarray(self.echo(self.heights + raised_by) * (1 + self.unknowns[:, 3:]))
+        return np.asarray(self.echo(self.heights + raised_by) * (1 + self.tilts[:, None]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +109,12 @@ def _solve_terms(fit: BounceFit, echo: Complex) -> Terms:
         measured, echo = np.vstack([measured, skies]), np.vstack([echo, 0 * skies])
     size = abs(echo).max(axis=0)
     basis, singular, right = np.linalg.svd(
-        polynomial.polyvander((echo / size).T, TERMS - 1), full_matrices=False
+        polynomial.polyvander((echo / size).T, POLYNOMIAL_TERMS - 1), full_matrices=False
     )
     basis = basis * (singular > RANK_TOLERANCE * singular[:, :1])[:, None]
     weights = np.einsum("vsk,sv->vk", basis.conj(), measured) / singular.clip(1e-100)
     scaled = np.einsum("vkt,vk->tv", right.conj(), weights)
-    return Terms(scaled / size ** np.arange(TERMS)[:, None], basis[:, :sweeps])
+    return Terms(scaled / size ** np.arange(POLYNOMIAL_TERMS)[:, None], basis[:, :sweeps])
 
 
 @dataclass(frozen=True, eq=False)

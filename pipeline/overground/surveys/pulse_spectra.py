@@ -18,7 +18,7 @@ BAND_FLOOR = 0.05  # of its peak; further down, the receiver's distortions count
 BAND_OVER_NOISE = 3  # times one trace's noise
 NOISY_BAND_FLOOR = 0.3  # of its peak; even the noisiest data keep this much
 LOWEST_CYCLES = 2  # in the window; slower changes cannot be told from the offset
-TOP_HARMONIC = 5  # of the pulse's centre frequency, up to which the band is sought
+BAND_SEARCH_LIMIT = 5  # of the pulse's centre frequency, up to which the band is sought
 
 NEGLIGIBLE = 2e-3  # of a trace's peak; a tail below this, or below the noise, is no cut
 TAIL_PERIODS = 1.5
@@ -27,7 +27,7 @@ TAIL_PERIODS = 1.5
 MIN_DAMPING = 1.0
 MAX_DAMPING = 4.0
 
-FEW_FREQUENCIES = 64  # a window that needs more is shortened to where the signal ends
+AMPLE_FREQUENCIES = 64  # a window that needs more is shortened to where the signal ends
 MAX_FREQUENCIES = 2000
 
 
@@ -134,10 +134,10 @@ def _window(samples: list[Sample]) -> tuple[float, float]:
             "arrival; check the sample interval, or record a longer window"
         )
     # A band is about twice as wide as its centre frequency.
-    if 2 * (end - start) / direct.period > FEW_FREQUENCIES:
+    if 2 * (end - start) / direct.period > AMPLE_FREQUENCIES:
         start = max(start, direct.first_break - 2 * direct.period)
         last_signal = max(_signal_end(sample, end) for sample in samples)
-        end = min(end, max(last_signal, start + FEW_FREQUENCIES * direct.period / 2))
+        end = min(end, max(last_signal, start + AMPLE_FREQUENCIES * direct.period / 2))
     return float(start), float(np.floor((end - start) / interval + 1e-6) * interval)
 
 
@@ -185,7 +185,7 @@ def choose_transform(
     everything = with_ground + ([sky] if sky else [])
     start, window = _window(everything)
     nyquist = 0.5 / max(sample.file.interval for sample in everything)
-    highest = min(TOP_HARMONIC / survey[0].file.direct.period, nyquist - 1 / window)
+    highest = min(BAND_SEARCH_LIMIT / survey[0].file.direct.period, nyquist - 1 / window)
     cycles = np.arange(LOWEST_CYCLES, max(highest * window, LOWEST_CYCLES + 1))
     transform = Transform(
         start, window, _damping(with_ground, start + window), 1.0, cycles / window
