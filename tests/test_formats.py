@@ -73,6 +73,8 @@ SAME = {  # each holds S11 = 0.5j at 1 GHz and −0.1 at 2 GHz
     "memory.csv": "freq[GHz];re:Mem2_S11;im:Mem2_S11;re:Trc1_S11;im:Trc1_S11\n"
     "1;1;1;0;0.5\n2;1;2;-0.1;0\n",
 }
+# Samples for the contract of a reader that must be given as bytes.
+BINARY = {"wide.s1p": "# GHz S RI R 50\n1 0 0.5\n2 -0.1 0\n".encode("utf-16")}
 REFUSED = [
     (
         "a.csv",
@@ -142,8 +144,8 @@ def test_unusable_files_are_refused_with_the_cause(tmp_path, name, text, cause):
 def test_each_format_keeps_the_contract_of_a_reader(tmp_path, reference):
     read = features.load(reference)
     read_files = 0
-    for name, text in SAME.items():
-        (tmp_path / name).write_text(text)
+    for name, content in ({name: text.encode() for name, text in SAME.items()} | BINARY).items():
+        (tmp_path / name).write_bytes(content)
         try:
             blocks = read(tmp_path / name, Hints()) or []
         except overground.InputError:
@@ -159,7 +161,7 @@ def test_each_format_keeps_the_contract_of_a_reader(tmp_path, reference):
                 2,
                 rows,
             )
-    assert read_files, "add a file of this format to SAME"
+    assert read_files, "add a file of this format to SAME, or its bytes to BINARY"
 
 
 def test_a_damaged_file_gives_a_trace_or_a_message(tmp_path):
