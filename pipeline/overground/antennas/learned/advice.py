@@ -38,7 +38,8 @@ def _described(ground: Ground, values: dict[str, float]) -> str:
 
 
 def _given_grounds(lessons: Lessons) -> list[Ground]:
-    grounds = [known.ground for known in [*lessons.standards, *lessons.cored]]
+    grounds = [known.ground for known in lessons.standards]
+    grounds += [core.ground for core in lessons.cored]
     if lessons.bounce:  # rocked by about a tenth of its height
         heights = lessons.bounce.rough_height * np.linspace(0.9, 1.1, CLEARANCES)
         grounds += [plate("", height, []).ground for height in heights.tolist()]

@@ -1,6 +1,7 @@
 """The recordings that a study gives its antenna to learn from."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
@@ -16,7 +17,7 @@ from overground.antennas.learned.standards import (
     stated_standards,
     unknowns_of,
 )
-from overground.instrument.bounce import Echoes, fit_bounce, height_span
+from overground.instrument.bounce import fit_bounce, height_span
 from overground.instrument.table import Calibration
 from overground.messages import about, in_hertz
 from overground.study.loading import Study
@@ -126,7 +127,7 @@ class Lessons:
             drift=self.drift,
         )
 
-    def _plate_echoes(self, bounce: BounceRecording) -> Echoes:
+    def _plate_echoes(self, bounce: BounceRecording) -> Callable[[Real], Complex]:
         """Return the function from heights to a typical antenna's echoes from a plate."""
         housings = self.layout.housings
         widest = max(housings, key=lambda housing: housing.reach)

@@ -66,7 +66,7 @@ def report_lines(knowledge: Knowledge) -> list[str]:
     report, lines = knowledge.report, [summary(knowledge)]
     is_shown = _is_tested(knowledge) | (report.stated_std > 0)
     for index in np.flatnonzero(~knowledge.is_metal):
-        rows = np.flatnonzero((report.row_standard == index) & is_shown)
+        rows = np.flatnonzero((report.row_standard == index) & is_shown).tolist()
         errors = [f"echo {report.misfits[index]:.1%}", *(_outcome(knowledge, row) for row in rows)]
         lines.append(f"  {knowledge.names[index]}: {', '.join(errors)}")
     return lines

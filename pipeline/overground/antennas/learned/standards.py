@@ -96,7 +96,7 @@ def _std(written: dict[str, Any], mean: float, unit: str) -> float:
 
 
 def _standard(study: Study, table: Standard, where: str, frequencies: Real) -> KnownGround:
-    means = []
+    means: list[dict[str, Any]] = []
     for index, layer in enumerate(table.layers):
         means.append({})
         for key, written in layer.items():

@@ -115,7 +115,8 @@ class LearnedAntenna:
         by_mode = [felt[..., trace] @ modes for trace, modes in enumerate(self.modes)]
         parts = np.concatenate(by_mode, axis=2) / np.sqrt(2)  # a complex mode is two real sources
         by_shift = np.einsum("ceft,csft->ces", influence.conj(), outlook.shifts).real
-        return self.inflation * np.concatenate([parts.real, parts.imag, by_shift], axis=2)
+        effects = np.concatenate([parts.real, parts.imag, by_shift], axis=2)
+        return np.asarray(self.inflation * effects)
 
     def arrays(self) -> dict[str, Array]:
         """Return the whole antenna as plain arrays; `from_arrays` reverses this."""

@@ -156,7 +156,7 @@ class LearnedEvaluator(Evaluator):
 def _drawn_factors(grid: FeatureGrid, ground: Ground, count: int, seed: int) -> Complex:
     """Return g[case, node, TE or TM] of grounds that cover the ranges."""
     values = ground.draw_values(float(grid.frequencies[0]), count, seed) if ground.ranges else {}
-    return grid.factors(ground, values, count if values else 1)[0].swapaxes(1, 2)
+    return np.asarray(grid.factors(ground, values, count if values else 1)[0].swapaxes(1, 2))
 
 
 def _fewest_nodes(traces: list[TraceTable], g: Complex, budget: float) -> tuple[Index, Complex]:

@@ -58,7 +58,7 @@ def _antenna(estimate: Estimate) -> tuple[LearnedAntenna, Real, Real]:
         grid=grid,
         factors=estimate.band.factors(estimate.state),
         processes=estimate.processes,
-        modes=unknown_yet + 0j,
+        modes=unknown_yet.astype(complex),
         remainder=unknown_yet,
         shifts=_shifts(estimate),
     )
@@ -90,7 +90,7 @@ def _rows(estimate: Estimate, trials: list[Trial]) -> list[tuple[int, str, list[
                 if unknown.parameter == name and index in unknown.standards:
                     stds[number] = unknown.std
             numbers = [ground.fixed[name], float(np.linalg.norm(stds))]
-            numbers += [refined[index].fixed[name], np.sqrt(stds @ estimate.covariance @ stds)]
+            numbers += [refined[index].fixed[name], float(stds @ estimate.covariance @ stds) ** 0.5]
             tried = [np.nan, np.nan]
             if name in trial.parameters:
                 place = trial.parameters.index(name)
@@ -111,7 +111,7 @@ def _inflation(report: Report, recordings: Recordings) -> float:
         ground = recordings.grounds[index]
         layers = sorted(item for item in ground.fixed.items() if item[0] != ground.vertical)
         by_ground.setdefault(str(layers), []).append(square)
-    trials = [UNTESTED_INFLATION**2, *map(np.mean, by_ground.values())]
+    trials = [UNTESTED_INFLATION**2, *(float(np.mean(part)) for part in by_ground.values())]
     return max(1.0, float(np.sqrt(np.mean(trials))))
 
 
@@ -132,9 +132,22 @@ def learn(recordings: Recordings) -> tuple[LearnedAntenna, Report]:
         trials.append(run_trial(reduced, unbounded, recordings.spectra[index], spreads, drift_std))
 
     standards, parameters, numbers = zip(*_rows(estimate, trials), strict=True)
-    by_standard = np.expm1(gains), delays, misfits, remoteness
-    by_row = np.array(standards), list(parameters), *np.transpose(numbers)
-    report = Report(*by_standard, *by_row, drift_std=drift_std)
+    stated, stated_std, refined, refined_std, left_out, left_out_std = np.transpose(numbers)
+    report = Report(
+        gains=np.expm1(gains),
+        delays=delays,
+        misfits=misfits,
+        remoteness=remoteness,
+        row_standard=np.array(standards),
+        row_parameter=list(parameters),
+        stated=stated,
+        stated_std=stated_std,
+        refined=refined,
+        refined_std=refined_std,
+        left_out=left_out,
+        left_out_std=left_out_std,
+        drift_std=drift_std,
+    )
     inflation = _inflation(report, recordings)
     report = replace(report, left_out_std=inflation * report.left_out_std)
     return replace(antenna, inflation=inflation), report

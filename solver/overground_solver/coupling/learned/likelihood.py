@@ -152,7 +152,8 @@ class Evidence:
         self.constant = self.floor if recorded else UNKNOWN_OFFSET * training.signal
         second, third = self.orders.T[..., None, None]
         self.reflections = (second * self.later**2, third * self.later**2 * self.later)
-        covariance = self.first + sum(self.reflections) + self.constant[:, None, None]
+        covariance: Complex = self.first + self.reflections[0] + self.reflections[1]
+        covariance += self.constant[:, None, None]
         noise = (self.floor[:, None] + self.mismatch) * self.noisiness
         noise += LEAST_NOISE * _diagonal(covariance)
         self.covariance = covariance + noise[..., None] * np.eye(count)
@@ -235,7 +236,7 @@ class Evidence:
             evidence = cls(training, prior.from_flat(scaled * units))
             distance = (scaled * units - mean) / std
             gradient = evidence.gradient().flat() + distance / std
-            return evidence.cost + distance @ distance / 2, gradient * units
+            return evidence.cost + float(distance @ distance) / 2, gradient * units
 
         best = minimize(
             cost_and_gradient,

@@ -67,7 +67,8 @@ class Process:
         """Return (L4), from the two boxes' kernels as [frequency, ...]."""
         shape = (-1,) + (1,) * (first.ndim - 1)
         second, third = (order.reshape(shape) for order in self.orders.T)
-        return first + later**2 * (second + third * later) + self.constant.reshape(shape)
+        reflections = first + later**2 * (second + third * later)
+        return np.asarray(reflections + self.constant.reshape(shape))
 
     def with_standards(self, features: Complex) -> Complex:
         """Return the kernel between grounds and standards, as [frequency, case, standard]."""
