@@ -10,7 +10,12 @@ from overground_solver.coupling.learned.features import (
     inner,
     weighted,
 )
-from overground_solver.coupling.learned.likelihood import UNKNOWN_OFFSET, USUAL_BOX, priors
+from overground_solver.coupling.learned.likelihood import (
+    UNKNOWN_OFFSET,
+    USUAL_BOX,
+    all_reflections,
+    priors,
+)
 
 NOISE = 1e-4  # of a standard's own variance: a recording that is good to 1 %
 
@@ -31,8 +36,7 @@ def best_additions(
     features = grid.features(np.concatenate(factors, axis=1))
     prior, _ = priors(0, 0)
     first = inner(weighted(box_weights(grid, housing, USUAL_BOX)[None], features), features)
-    second, third = np.exp(prior.orders)
-    covariance = first + first**2 * (second + third * first)
+    covariance = all_reflections(first, first, np.exp(prior.orders)[None])
     signal = np.einsum("fii->fi", covariance).real.copy()
     if not has_free_space:
         covariance += UNKNOWN_OFFSET * signal.mean(axis=1)[:, None, None]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -22,6 +22,10 @@ PATH_DECAY = 10.0  # the path ends where the nearest pair's factor has fallen by
 # Currents are smooth, so pairs need not come nearer to their image than this fraction of the
 # widest distance. The limit keeps the path short for an antenna that rests on the ground.
 NEAREST_IMAGE = 1 / 12
+ACTIVE_RADIUS = 0.4  # of the housing's diagonal; its corners carry little current
+GREATEST_RISE = 3  # housings, for both points together: a reflector delays as height does
+CORNER = 0.4  # Re c far down the path, which keeps it clear of the ground's poles
+BESSEL_GROWTH = 3  # nepers; a wide antenna's corner is lowered so that J₀ grows no more
 SHIFT_UNIT = 0.2  # of the housing's size, for the place of a box
 WORTH_COMPILING = 8  # cases; fewer leave most of the kernels' lanes empty
 
@@ -46,7 +50,7 @@ class Housing:
     def reach(self) -> float:
         """The longest horizontal distance between two currents that matter."""
         diagonal = math.hypot(*self.size[:2])
-        return max(0.8 * diagonal, math.hypot(*self.pair) + 0.4 * diagonal)
+        return max(2 * ACTIVE_RADIUS * diagonal, math.hypot(*self.pair) + ACTIVE_RADIUS * diagonal)
 
 
 def _path_depths(reach: float, nearest: float, furthest: float) -> tuple[Real, Real]:
@@ -94,15 +98,16 @@ class FeatureGrid:
         """Return the grid for clearances from `lowest`, and optical depths to `deepest` (m)."""
         reach = housing.reach
         least_rise = max(0.0, NEAREST_IMAGE * reach - 2 * lowest)
-        # Up to one and a half housings, because cables and reflectors delay as height does.
-        rises = least_rise + 3 * housing.tallness * ((np.arange(RISES) + 0.7) / RISES) ** 2
+        # Crowded near the underside, where the near field changes fastest, but not touching it.
+        steps_up = (np.arange(RISES) + 0.7) / RISES
+        rises = least_rise + GREATEST_RISE * housing.tallness * steps_up**2
         distances = reach * (np.arange(DISTANCES) + 0.5) / DISTANCES
         depths, steps = _path_depths(reach, 2 * lowest + rises[0], 4 * deepest)
 
-        # (L2). A smaller corner keeps the Bessel functions of a wide antenna from growing.
+        # (L2)
         k = 2 * np.pi * frequencies[:, None] / LIGHT_SPEED
         tilt = k / (k - 1j * damping / LIGHT_SPEED)
-        corner, t = np.minimum(0.4, 3 / (k * reach)), depths / k
+        corner, t = np.minimum(CORNER, BESSEL_GROWTH / (k * reach)), depths / k
         cosines = corner + (1 - corner) * np.exp(-t) - 1j * tilt * t
         weights = ((1 - corner) * np.exp(-t) + 1j * tilt) * steps / k
         grid = cls(frequencies, damping, distances, rises, cosines, weights)
@@ -184,15 +189,23 @@ class FeatureGrid:
         return np.asarray(np.einsum("fkcn,fkwn->fcwn", by_node, self._polarisations))
 
 
-def box_weights(grid: FeatureGrid, housing: Housing, box: Real) -> Real:
-    """Return the weights [4, pair] of AA*, AB* + BA*, BB* and VV* in the kernel (L3).
+class Box(NamedTuple):
+    """Where an antenna's pairs of points likely lie. Lengths are fractions of the housing."""
 
-    `box` starts with the logarithms of five numbers: the spread of the pairs along x and along y,
-    and their typical height, as fractions of the housing; the spread in the root of that height;
-    and the weight of vertical currents. The last number moves the box along y.
-    """
-    along_x, along_y, height, height_spread, vertical = np.exp(box[:5])
-    centre_y = housing.pair[1] + SHIFT_UNIT * box[5] * housing.size[1]
+    log_spread_x: float
+    log_spread_y: float
+    log_rise: float  # the typical sum of the two heights
+    log_rise_spread: float  # in the square root of that
+    log_vertical: float  # the weight of vertical currents
+    shift_y: float  # of the centre, in SHIFT_UNITs
+
+
+def box_weights(grid: FeatureGrid, housing: Housing, box: Box) -> Real:
+    """Return the weights [4, pair] of AA*, AB* + BA*, BB* and VV* in the kernel (L3)."""
+    along_x, along_y = math.exp(box.log_spread_x), math.exp(box.log_spread_y)
+    height, height_spread = math.exp(box.log_rise), math.exp(box.log_rise_spread)
+    vertical = math.exp(box.log_vertical)
+    centre_y = housing.pair[1] + SHIFT_UNIT * box.shift_y * housing.size[1]
     bearings = 2 * np.pi * (np.arange(BEARINGS) + 0.5) / BEARINGS
     x = np.outer(grid.distances, np.cos(bearings)) - housing.pair[0]
     y = np.outer(grid.distances, np.sin(bearings)) - centre_y

@@ -2,6 +2,7 @@
 
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
+from math import log
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.optimize import minimize
 
 from overground_solver.common import Complex, Real
 from overground_solver.coupling.learned.features import (
+    Box,
     FeatureGrid,
     Housing,
     box_weights,
@@ -18,8 +20,13 @@ from overground_solver.coupling.learned.features import (
 
 KNOTS = 5  # across the band, for the logarithms of the noise and of the loop gain
 BOX_KNOTS = 3  # currents spread over the whole housing at low frequencies, and less at high ones
-# See `box_weights`. A single antenna's box starts off centre, since there it has no gradient.
-USUAL_BOX = np.append(np.log([0.2, 0.12, 0.4, 0.4, 0.03]), 0.2)
+# The priors are wide: a factor of e, or far more, either way. Their means describe a dipole that
+# fills about half of its housing. The box starts off centre, where a single antenna's has no slope.
+USUAL_BOX = Box(log(0.2), log(0.12), log(0.4), log(0.4), log_vertical=log(0.03), shift_y=0.2)
+BOX_STD = Box(1, 1, 1, log_rise_spread=0.7, log_vertical=1.2, shift_y=1)
+USUAL_ORDER = -3.0  # each further reflection has about a fifth of the last one's amplitude
+USUAL_NOISE = -8.0  # about 2 % of the echo's amplitude
+USUAL_MISMATCH = -9.0  # about 1 %
 UNKNOWN_OFFSET = 100.0  # the prior variance of a free-space term that was not recorded
 FEEDBACK_STD = 0.7  # of |β| times the largest echo, which passes 1 only at a resonance
 FEEDBACK_UNIT = 0.1  # the optimiser's unit for that, which makes its curvature like the others'
@@ -32,7 +39,7 @@ BOX_STEP = 1e-6  # for the derivatives of `box_weights`
 class Hyperparameters:
     """What the data choose. Sizes and variances are given as natural logarithms."""
 
-    boxes: Real  # [first or later reflections, knot, 6]; see `box_weights`
+    boxes: Real  # [first or later reflections, knot, field of a `Box`]
     orders: Real  # [2], the variances of the second and third reflections
     loop_gain: Real  # [knot], a factor on those for each further reflection
     noise: Real  # [knot], relative to the standards' mean signal
@@ -54,15 +61,15 @@ def priors(frequencies: int, standards: int) -> tuple[Hyperparameters, Hyperpara
     """Return the means and standard deviations of wide priors, which suit any antenna."""
     mean = Hyperparameters(
         boxes=np.tile(USUAL_BOX, (2, BOX_KNOTS, 1)),
-        orders=np.array([-3.0, -6.0]),
+        orders=USUAL_ORDER * np.array([1, 2]),
         loop_gain=np.zeros(KNOTS),
-        noise=np.full(KNOTS, -8.0),
-        mismatch=np.array([-9.0]),
+        noise=np.full(KNOTS, USUAL_NOISE),
+        mismatch=np.array([USUAL_MISMATCH]),
         noisiness=np.zeros(standards),
         feedback=np.zeros((2, frequencies)),
     )
     std = Hyperparameters(
-        boxes=np.tile([1, 1, 1, 0.7, 1.2, 1], (2, BOX_KNOTS, 1)),
+        boxes=np.tile(BOX_STD, (2, BOX_KNOTS, 1)),
         orders=np.full(2, 2.5),
         loop_gain=np.full(KNOTS, 1.5),
         noise=np.full(KNOTS, 4.0),
@@ -117,7 +124,13 @@ class Training:
 
     def box_weights(self, boxes: Real) -> Real:
         """Return the weights [knot, 4, pair] of one box at each knot."""
-        return np.array([box_weights(self.grid, self.housing, box) for box in boxes])
+        return np.array([box_weights(self.grid, self.housing, Box(*box)) for box in boxes])
+
+
+def all_reflections(first: Complex, later: Complex, orders: Real) -> Complex:
+    """Return (L4) without its constant, from kernels [frequency, ...] and orders [frequency, 2]."""
+    second, third = orders.T.reshape(2, -1, *[1] * (first.ndim - 1))
+    return np.asarray(first + later**2 * (second + third * later))
 
 
 def _diagonal(matrices: Complex) -> Real:
@@ -150,9 +163,7 @@ class Evidence:
         self.noisiness = np.exp(chosen.noisiness)
         recorded = training.s_free is not None
         self.constant = self.floor if recorded else UNKNOWN_OFFSET * training.signal
-        second, third = self.orders.T[..., None, None]
-        self.reflections = (second * self.later**2, third * self.later**2 * self.later)
-        covariance: Complex = self.first + self.reflections[0] + self.reflections[1]
+        covariance = all_reflections(self.first, self.later, self.orders)
         covariance += self.constant[:, None, None]
         noise = (self.floor[:, None] + self.mismatch) * self.noisiness
         noise += LEAST_NOISE * _diagonal(covariance)
@@ -184,7 +195,8 @@ class Evidence:
         by_floor = by_noise.sum(axis=1)
         if training.s_free is not None:
             by_floor += pull.sum(axis=(1, 2)).real
-        by_order = np.array([(pull.conj() * r).real.sum(axis=(1, 2)) for r in self.reflections])
+        powers = np.array([self.later**2, self.later**2 * self.later])
+        by_order = self.orders.T * (pull.conj() * powers).real.sum(axis=(2, 3))
         through_noise = (
             np.exp(self.chosen.mismatch) * by_noise[..., None] * np.eye(weights.shape[1])
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from overground_solver.common import Complex, Index, Mask, Real
 from overground_solver.coupling.learned.features import inner, weighted
-from overground_solver.coupling.learned.likelihood import FEEDBACK_STD, Evidence
+from overground_solver.coupling.learned.likelihood import FEEDBACK_STD, Evidence, all_reflections
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +65,8 @@ class Process:
 
     def _kernel(self, first: Complex, later: Complex) -> Complex:
         """Return (L4), from the two boxes' kernels as [frequency, ...]."""
-        shape = (-1,) + (1,) * (first.ndim - 1)
-        second, third = (order.reshape(shape) for order in self.orders.T)
-        reflections = first + later**2 * (second + third * later)
-        return np.asarray(reflections + self.constant.reshape(shape))
+        constant = self.constant.reshape(-1, *[1] * (first.ndim - 1))
+        return np.asarray(all_reflections(first, later, self.orders) + constant)
 
     def with_standards(self, features: Complex) -> Complex:
         """Return the kernel between grounds and standards, as [frequency, case, standard]."""

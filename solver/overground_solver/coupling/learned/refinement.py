@@ -22,6 +22,9 @@ LEAST_FREQUENCIES = 4
 MOST_FREQUENCIES = 48  # of the refinement; more repeat what their neighbours say
 ROUNDS = 5  # for each part of the band
 FIRST_STEPS, ROUND_STEPS, LAST_STEPS = 40, 12, 150  # of the search for hyperparameters
+SHORTER = 0.25  # of a step that failed
+LONGER = 2.5  # steps fall short while the hyperparameters still take the errors for noise
+FASTEST_SHRINKING = 0.2  # of a drift's spread in one round, so that it cannot collapse early
 SETTLED = 0.5  # a round that gains less log-likelihood ends its part of the band
 
 
@@ -88,9 +91,9 @@ class Estimate:
         step = -self.prior_std * (self.covariance @ (self.prior_std * self._gradient()))
         best = self._moved(step)
         if not best.cost < self.cost:
-            shorter = self._moved(step / 4)
+            shorter = self._moved(SHORTER * step)
             return shorter if shorter.cost < self.cost else self
-        longer = self._moved(2.5 * step)
+        longer = self._moved(LONGER * step)
         return longer if longer.cost < best.cost else best
 
     def with_learned_drift(self) -> "Estimate":
@@ -102,7 +105,7 @@ class Estimate:
         parts = (self.band.split(v)[1:] for v in (prior_std, self.state, np.diag(self.covariance)))
         for std, drifts, variances in zip(*parts, strict=True):
             determined = max(float(np.sum(1 - variances)), 1.0)
-            std[:] = max(np.sqrt(drifts @ drifts / determined), std[0] / 5)
+            std[:] = max(np.sqrt(drifts @ drifts / determined), FASTEST_SHRINKING * std[0])
         return replace(self, prior_std=prior_std)
 
 

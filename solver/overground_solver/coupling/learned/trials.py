@@ -16,6 +16,8 @@ SLOPE_STEP = 1e-5  # of a value's spread
 # A test knows each value only to this fraction. That bounds what the data do not determine.
 SPREAD = 0.3
 LEAST_CLEARANCE_SPREAD = 0.002  # m
+# The property that chiefly sets a material's permittivity is the first of these that it has.
+PERMITTIVITY_KEYS = ("eps_r", "eps_static", "moisture", "density")
 SEARCH_CASES = 1024
 SEARCH_STARTS = 4
 
@@ -38,7 +40,7 @@ def tested_spreads(ground: Ground, *, with_clearance: bool) -> dict[str, float]:
         clearance = ground.fixed[ground.vertical]
         spreads[ground.vertical] = max(SPREAD * clearance, LEAST_CLEARANCE_SPREAD)
     for layer in ground.layers:
-        keys = list(layer.material.properties)[:1]
+        keys = [key for key in PERMITTIVITY_KEYS if key in layer.material.properties][:1]
         if layer.finite:
             keys.append("thickness")
         for name in (f"{layer.name}_{key}" for key in keys):
