@@ -21,7 +21,6 @@ import zarr
 
 import overground
 from overground import InputError
-from overground.execution.chunks import Progress, fill
 from overground.execution.runner import Runner
 from overground.jobs import forward_job
 from overground.jobs.sample import SampleJob
@@ -472,29 +471,14 @@ def test_a_result_saved_as_netcdf_opens(tmp_path):
     assert open_result(tmp_path / "a.nc")["s"].values.tolist() == [1, 2]
 
 
-def test_variables_laid_out_midway_resume(tmp_path):
-    place, computed = locate(tmp_path), []
+def test_a_store_takes_whole_chunks_only(tmp_path):
+    place = locate(tmp_path)
     layout = Layout("test", {}, {"a": Variable(("x",), "float64")}, {}, {"x": 2}, {"x": 4})
-
-    def loop_numbers(region):
-        computed.append(region["loop"].start)
-        return {"b": np.arange(3.0)[region["loop"]]}
-
-    def run(loop_chunk):
-        with owning(place) as token:
-            claim = take_over(Store(place, token), layout, overwrite=False, tolerance=1e-6)
-            runner, quiet = Runner(inline=True), Progress("", "", 0)
-            fill(claim, runner, lambda region: {"a": np.ones(2)}, quiet, ("x",), ["a"])
-            claim.lay_out({"b": Variable(("loop",), "float64")}, {"loop": 3}, {"loop": loop_chunk})
-            fill(claim, runner, loop_numbers, quiet, ("loop",), ["b"])
-            with pytest.raises(ValueError, match="only part of a chunk"):
-                claim.store.write("a", {"x": slice(0, 1)}, np.ones(1))
-            claim.finish()
-
-    run(1)
-    (tmp_path / "b/c/1").unlink()
-    run(2)  # the store keeps its own chunks
-    assert computed == [0, 1, 2, 1] and open_result(tmp_path)["b"].values.tolist() == [0, 1, 2]
+    with owning(place) as token:
+        claim = take_over(Store(place, token), layout, overwrite=False, tolerance=1e-6)
+        claim.begin()
+        with pytest.raises(ValueError, match="only part of a chunk"):
+            claim.store.write("a", {"x": slice(0, 1)}, np.ones(1))
 
 
 # Windows and macOS

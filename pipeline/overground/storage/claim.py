@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from overground import __version__
@@ -54,28 +54,6 @@ class Claim:
         self.begin()
         self._check_new_names(constants)
         self._store_arrays({}, constants, attrs)
-
-    def lay_out(
-        self,
-        variables: dict[str, Variable],
-        sizes: dict[str, int] | None = None,
-        chunks: dict[str, int] | None = None,
-    ) -> None:
-        """Add variables for a later pass to fill, with the sizes and chunks of any new dimensions.
-
-        A resumed run must come to the same sizes.
-        """
-        self.begin()
-        self._check_new_names(variables)
-        self.layout = replace(
-            self.layout,
-            variables=self.layout.variables | variables,
-            unlabelled=self.layout.unlabelled | (sizes or {}),
-        )
-        if new_chunks := {dim: n for dim, n in (chunks or {}).items() if dim not in self.chunks}:
-            self.chunks |= new_chunks
-            self.store.update({"chunks": json.dumps(self.chunks)})
-        self._store_arrays(variables, {}, {})
 
     def finish(self) -> None:
         self.begin()
