@@ -15,6 +15,8 @@ FIRST_WINDOW = 5  # stations, of the running median from which the reweighting s
 JUMP = 3  # a change of this many steps or standard deviations is a real step
 OUTLIER = 4  # standard deviations, at which a station has half of its weight
 LEAST_SPACING = 1e-3  # of the usual one, for stations that were recorded standing still
+WIDENINGS = (1, 1.5, 2.2, 3.3, 5)  # of the stated step, among which the data choose
+EVIDENCE = 4  # in χ²: what a wider step must gain
 SWITCH_COST = 2 * JUMP**2  # in χ²: the most that a jump costs when minima are chosen
 
 
@@ -62,6 +64,20 @@ def _from_others(measured: Belief, links: Real) -> Belief:
     return _from_earlier(measured, links) + from_later
 
 
+def _widening(measured: Belief, links: Real) -> float:
+    """Return the factor on the steps under which the stations are most likely.
+
+    A steady trend goes further than a random walk with the same step, and would be flattened.
+    """
+    costs = []
+    for factor in WIDENINGS:
+        predicted = _from_earlier(measured, links / factor**2)
+        variances = predicted.std**2 + measured.std**2
+        surprises = np.minimum((measured.mean - predicted.mean) ** 2 / variances, OUTLIER**2)
+        costs.append(np.nansum(surprises + np.log(variances)) + (EVIDENCE if factor > 1 else 0))
+    return WIDENINGS[int(np.argmin(costs))]
+
+
 def walk_steps(step: float, gaps: Real) -> Real:
     """Return the typical change over each gap, if `step` is that over the usual gap."""
     moved = gaps[gaps > 0]
@@ -105,10 +121,14 @@ def smoothed(
     jumps = JUMP * np.maximum(steps, np.median(own_stds[good]))
     reach = OUTLIER * np.hypot(own_stds, np.median(steps) if len(steps) else 0)
     reach[confirmed] = np.inf
-    for _ in range(REWEIGHTINGS):
-        links = (steps * (1 + (np.diff(means) / jumps) ** 4)) ** -2
+    widening = 1.0
+    for count in range(REWEIGHTINGS):
+        links = (widening * steps * (1 + (np.diff(means) / jumps) ** 4)) ** -2
         precision = 1 / (own_stds**2 * (1 + ((values - means) / reach) ** 4))
         measured = Belief(precision, precision * values)
+        if count == REWEIGHTINGS // 2:  # by now the real steps are cut, and cannot widen it
+            widening = _widening(measured, links)
+            links = links / widening**2
         from_others = _from_others(measured, links)
         means = (measured + from_others).mean
 
