@@ -52,8 +52,9 @@ class Assessor:
         sizes = whitening.size - 2 * fit.batch.spoiled.sum(axis=(1, 2))
         misfits = np.sqrt(np.sum(abs(whitened) ** 2, axis=1) / sizes)
 
-        is_unlikely = ~(misfits <= status.misfit_limit(noise, len(unknowns)))
-        is_unlikely |= status.strongest_echo(fit, noise, self.view, whitened) > 1
+        is_misfit = ~(misfits <= status.poor_misfit(noise, len(unknowns)))
+        is_misfit |= status.strongest_echo(fit, noise, self.view, whitened) > 1
+        is_unlikely = is_misfit | (misfits > status.misfit_limit(noise, len(unknowns)))
         inflation = np.where(is_unlikely, np.maximum(misfits**2, 1), 1.0)
         if isinstance(whitening, DiagonalWhitening):
             correlated = misfits**2 * correlation_inflation(whitened.reshape(residuals.shape))
@@ -68,7 +69,7 @@ class Assessor:
         doubts = [
             *(doubt for check in self.checks for doubt in check(fit)),  # causes of a poor fit
             *status.contradictions(fit, fit.objective.costs(fit.best.points, fit.rows)),
-            status.poor_fit(fit, is_unlikely, self.view, left, self.unexplained_limit),
+            status.poor_fit(fit, is_misfit, self.view, left, self.unexplained_limit),
             status.unresolved(fit, point_stds, np.isin(unknowns.names, self.sought)),
             status.ambiguous(fit, rivals, point_stds),
             status.at_bound(fit, linearised, point_stds),

@@ -10,7 +10,7 @@ from overground.inversion.fitting import Fit
 from overground.inversion.noise.model import NoiseModel
 from overground.inversion.search.polish import Minima
 from overground.inversion.uncertainty import Linearised
-from overground.inversion.unexplained import DelayView, Unexplained
+from overground.inversion.unexplained import ECHO_CELLS, DelayView, Unexplained
 from overground.surveys.delays import FEW_FREQUENCIES, delayed, resolution
 from overground_solver.common import LIGHT_SPEED, Array, Index, Mask, Real
 
@@ -25,6 +25,7 @@ AT_BOUND = 1e-9  # of the range
 # fractions of the fitted echo's amplitude.
 MAX_UNEXPLAINED_AMONG_ECHOES = 0.25
 MAX_UNEXPLAINED = 0.7
+LEAST_POOR_IN_CLUTTER = 1.5  # misfit; clutter comes and goes along a line
 CLUTTER_TAILS = 2  # real clutter has rare echoes that are this much stronger than Gaussian ones
 
 
@@ -49,8 +50,16 @@ def misfit_limit(noise: NoiseModel, unknowns: int) -> float:
     return max(float(np.sqrt(by_chance)), noise.misfit_scatter)
 
 
+def poor_misfit(noise: NoiseModel, unknowns: int) -> float:
+    """Return the misfit above which a fit is poor. Above `misfit_limit` its error bars grow."""
+    return max(misfit_limit(noise, unknowns), LEAST_POOR_IN_CLUTTER if noise.clutter else 0)
+
+
 def strongest_echo(fit: Fit, noise: NoiseModel, view: DelayView, whitened: Array) -> Real:
-    """Return the largest fall in χ² [station] from one more echo, over what chance gives."""
+    """Return the largest fall in χ² [station] from one more echo, over what chance gives.
+
+    Where there is clutter, echoes from below the layers do not count, since they do no harm.
+    """
     frequencies = view.frequencies
     if len(frequencies) < FEW_FREQUENCIES or not noise.subspace.allows_colour:
         return np.zeros(len(whitened))
@@ -58,6 +67,10 @@ def strongest_echo(fit: Fit, noise: NoiseModel, view: DelayView, whitened: Array
     echoes = noise.whitening.apply(delayed(frequencies, delays).T[..., None] * view.surface_echo)
     energies = np.sum(abs(echoes) ** 2, axis=1)
     falls = abs(whitened @ echoes.conj().T) ** 2 / (energies + 1e-9 * energies.max())
+    if noise.clutter:
+        surface = 2 * view.ground.heights(fit.values) / LIGHT_SPEED
+        last = surface + view.deepest_delays(fit.values) + ECHO_CELLS * resolution(frequencies)
+        falls = np.where(delays <= last[:, None], falls, 0)
     by_chance = 2 * np.log(10 * len(delays) / FALSE_ALARM) * (CLUTTER_TAILS if noise.clutter else 1)
     return np.asarray(falls.max(axis=1) / by_chance)
 
@@ -85,16 +98,14 @@ def _cause(fit: Fit, view: DelayView, left: Unexplained, row: int) -> str:
     return f"an echo ({size}) from about {depth:.2g} m deep is unexplained: an object or a layer"
 
 
-def poor_fit(
-    fit: Fit, is_unlikely: Mask, view: DelayView, left: Unexplained, limit: float
-) -> Doubt:
-    """Return the doubt where the misfit is unlikely, or where too much is left unexplained.
+def poor_fit(fit: Fit, is_misfit: Mask, view: DelayView, left: Unexplained, limit: float) -> Doubt:
+    """Return the doubt where the misfit is too large, or where too much is left unexplained.
 
     `limit` is the fraction that may be unexplained among the layers' echoes.
     """
     is_large = (left.overall > MAX_UNEXPLAINED) | (left.among_echoes > limit)
     is_large &= len(view.frequencies) >= FEW_FREQUENCIES
-    return Doubt("poor_fit", is_unlikely | is_large, lambda row: _cause(fit, view, left, row))
+    return Doubt("poor_fit", is_misfit | is_large, lambda row: _cause(fit, view, left, row))
 
 
 def contradictions(fit: Fit, term_costs: list[Real]) -> list[Doubt]:

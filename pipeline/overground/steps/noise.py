@@ -11,7 +11,7 @@ from overground.inversion.noise.coloured import Learner, Refit, Sample, clutter_
 from overground.inversion.noise.model import KNOWN, Clutter, NoiseModel
 from overground.inversion.noise.spoiled import find_interference
 from overground.inversion.search.polish import Starts
-from overground.inversion.status import misfit_limit
+from overground.inversion.status import poor_misfit
 from overground.inversion.uncertainty import robust_std
 from overground.inversion.unexplained import persistence
 from overground.messages import in_hertz, log, warn
@@ -254,7 +254,7 @@ class NoiseStep(Step):
             constants["clutter"] = Constant(("delay", "s_parameter"), amplitudes, "1")
         attrs = {
             "noise_source": "given" if plan.data.noise else "estimated",
-            "misfit_limit": misfit_limit(noise, len(fit.objective.unknowns)),
+            "misfit_limit": poor_misfit(noise, len(fit.objective.unknowns)),
         }
         claim.add(constants, attrs)
         inversion = replace(inversion, noise=noise, pilot_values=fit.values)
