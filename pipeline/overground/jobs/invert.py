@@ -23,6 +23,7 @@ from overground.study.loading import Study
 REVISION = 2  # of the method. An unfinished result of an earlier one is computed anew.
 CHUNK_VALUES = 24_000  # of the model's S in one chunk of stations: a few seconds of search
 LEAST_CHUNK, LARGEST_CHUNK = 16, 512  # stations
+ENOUGH_CHUNKS = 4
 CALIBRATION_NAMES = ("plate", "sweep", "height_offset")
 
 
@@ -38,10 +39,18 @@ def _labels(plan: Plan, taken: set[str]) -> dict[str, Constant]:
     return labels
 
 
+def _chunk_stations(count: int, values_per_station: int) -> int:
+    """Return the stations in a chunk: up to twice as many in a survey that has chunks to spare.
+
+    Each chunk pays for its slowest descents and for its writes, however small it is.
+    """
+    usual = int(np.clip(CHUNK_VALUES // values_per_station, LEAST_CHUNK, LARGEST_CHUNK))
+    return min(count, int(np.clip(-(-count // ENOUGH_CHUNKS), usual, 2 * usual)))
+
+
 def _layout(plan: Plan, parts: list[Part]) -> Layout:
     problem, sought, count = plan.problem, plan.sought, plan.survey.count
-    width = len(plan.frequencies) * len(problem.ports) ** 2
-    chunk = min(count, int(np.clip(CHUNK_VALUES // width, LEAST_CHUNK, LARGEST_CHUNK)))
+    chunk = _chunk_stations(count, len(plan.frequencies) * len(problem.ports) ** 2)
     constants = axis("station", np.arange(count)) | axis("frequency", plan.frequencies, "Hz")
     constants |= axis("s_parameter", plan.trace_names)
     for name, values in sought.known.items():
