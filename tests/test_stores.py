@@ -36,7 +36,7 @@ from overground.storage.store import Store
 from overground.storage.takeover import take_over
 from overground.study.loading import load_study
 from s3_server import s3  # noqa: F401 (a fixture)
-from support import between, study
+from support import BAND, between, noise, study, write_dataset
 
 SWEEP = study(frequency=[1e9, 2e9], sweep={"parameters": {"top_eps_r": [4, 5, 6, 7]}})
 OTHER = study(height=0.4)
@@ -400,8 +400,10 @@ def test_a_gsm_and_an_extended_sample_are_checked_too(tmp_path, monkeypatch):
     overground.gsm(gsm, tmp_path / "gsm")
     zarr.open_array(tmp_path / "gsm/transmit", mode="r+")[...] *= 1.001
     (tmp_path / "gsm/gamma/c/0/0/0").unlink()
+    before = contents(tmp_path / "gsm")
     with pytest.raises(InputError, match="not mixed"):
         overground.gsm(gsm, tmp_path / "gsm")
+    assert contents(tmp_path / "gsm") == before
 
     def sample(count):
         table = {"count": count, "parameters": between(height=(0.2, 0.4))}
@@ -414,6 +416,28 @@ def test_a_gsm_and_an_extended_sample_are_checked_too(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="not mixed"):
         sample(20)
     assert contents(tmp_path / "sample") == before
+
+
+def test_a_refused_inversion_is_unchanged_and_an_accepted_one_is_mended(tmp_path):
+    band, result = BAND | {"count": 6}, tmp_path / "result"
+    s = overground.sweep(study(frequency=band))["s"]
+    spectra = s.values + noise((2, *s.shape), 1e-4)
+    data = {"files": write_dataset(tmp_path / "line.zarr", s["frequency"].values, spectra)}
+    invert = {"parameters": between(top_eps_r=(4, 7)), "bayes_calls": 0}
+    keys = study(frequency=band, data=data | {"noise": 1e-4}, invert=invert)
+    whole = overground.invert(keys, result).load()
+    (result / "noise/c/0/0").unlink()
+    Store(locate(result)).update({"complete": False, "library_size": 1})
+
+    fit = zarr.open_array(result / "s_fit", mode="r+")
+    fit[...] += 1e-4
+    before = contents(result)
+    with pytest.raises(InputError, match="not mixed"):
+        overground.invert(keys, result)
+    assert contents(result) == before
+
+    fit[...] = whole["s_fit"].values
+    xr.testing.assert_identical(overground.invert(keys, result).load(), whole)
 
 
 def run_revision(keys, folder, revision, overwrite=False):

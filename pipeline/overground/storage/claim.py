@@ -16,8 +16,8 @@ from overground.storage.store import Metadata, Store, chunk_shape
 class Claim:
     """Made by `takeover.take_over`.
 
-    A resumed store is left as it was until `begin`, which every method that writes calls first.
-    So a run can still refuse it, unchanged, after trying one of its chunks.
+    A resumed store is left as it was until `begin`, and what is added before its solver has been
+    checked waits until then. So a run can still refuse it, unchanged, after trying one chunk.
     """
 
     store: Store
@@ -27,6 +27,9 @@ class Claim:
     tolerance: float  # how far those may be from what this run would compute
     solver_checked: bool = field(default=False, init=False)  # see execution/recheck.py
     has_begun: bool = field(default=False, init=False)
+    _waiting: list[tuple[dict[str, Constant], dict[str, Any]]] = field(
+        default_factory=list, init=False
+    )
 
     def tiling(self, *dims: str) -> Tiling:
         """Return the chunks along these dimensions, or along all that are chunked."""
@@ -48,9 +51,14 @@ class Claim:
             attrs["resumed_by_version"] = __version__
         self.store.update(attrs)
         self._store_arrays(self.layout.variables, self.layout.constants, {})
+        while self._waiting:
+            self.add(*self._waiting.pop(0))
 
     def add(self, constants: dict[str, Constant], attrs: dict[str, Any]) -> None:
         """Store small arrays and attributes that were not known when the job was laid out."""
+        if self.resumed and not (self.solver_checked or self.has_begun):
+            self._waiting.append((constants, attrs))
+            return
         self.begin()
         self._check_new_names(constants)
         self._store_arrays({}, constants, attrs)
