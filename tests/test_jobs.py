@@ -334,3 +334,13 @@ def test_imports_run_one_way():
         assert not {".".join(name.split(".")[:2]) for name in imported} & {
             f"overground_solver.{n}" for n in banned.get(path.parent.name, ())
         }, path
+
+
+def test_a_lazy_sweep_has_the_slicing_error_of_a_stored_one(tmp_path):
+    keys = study(layers=[{"eps_r": 4, "eps_r_bottom": 9, "thickness": 0.05}, {"eps_r": 9}])
+    heights = xr.Dataset({"height": ("case", [0.3, 0.4])})
+    stored = overground.sweep(keys, tmp_path / "a.zarr", parameters=heights).attrs["error_slicing"]
+    for cases in (heights, heights.chunk()):
+        error = overground.sweep(keys, parameters=cases)["error"].sel(cause="slicing")
+        assert stored > 0 and float(error) == pytest.approx(stored)
+    assert "slicing" not in overground.sweep(study())["cause"]

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from overground import __version__
-from overground.antennas.base import antenna_model
+from overground.antennas.base import AntennaModel, antenna_model
 from overground.execution.threads import one_blas_thread
 from overground.forward.band import method_attrs
 from overground.forward.errors import ERROR_CAUSES
@@ -53,6 +53,15 @@ class _Plan:
     ports: list[str]
     chunks: dict[str, int]
     attrs: dict[str, Any]
+    causes: list[str]  # of error
+
+
+def _causes(antenna: AntennaModel, cases: Cases) -> list[str]:
+    """Return the usual causes of error, and those that only some antennas and grounds have."""
+    causes = [*ERROR_CAUSES, *antenna.band_errors()]
+    if any(layer.graded for layer in cases.ground.layers):
+        causes.append("slicing")
+    return list(dict.fromkeys(causes))
 
 
 def _plan(study: Study, cases: Cases) -> _Plan:
@@ -61,7 +70,8 @@ def _plan(study: Study, cases: Cases) -> _Plan:
     attrs = {key: value for key, value in method.items() if not key.startswith("error_")}
     attrs |= model_attrs(problem.ground)
     ready = _later(partial(with_band, problem))
-    return _Plan(ready, problem.ports, sweep_chunks(problem, cases), attrs)
+    causes = _causes(problem.antenna, cases)
+    return _Plan(ready, problem.ports, sweep_chunks(problem, cases), attrs, causes)
 
 
 def _problem_within(study: Study, cases: Listed, extremes: dict[str, Any]) -> Problem:
@@ -72,10 +82,11 @@ def _problem_within(study: Study, cases: Listed, extremes: dict[str, Any]) -> Pr
 def _plan_without_reading(study: Study, cases: Listed) -> _Plan:
     """Return the plan for lazy parameters, whose ranges, and so the route, are not known yet."""
     frequencies = study.frequencies()
-    ports = antenna_model(study, frequencies).ports
+    antenna = antenna_model(study, frequencies)
+    ports = antenna.ports
     problem = _later(partial(_problem_within, study, cases), cases.extremes())
     chunks = even_chunks(cases.sizes, BLOCK_VALUES / len(frequencies) / len(ports) ** 2)
-    return _Plan(_later(with_band, problem), ports, chunks, {})
+    return _Plan(_later(with_band, problem), ports, chunks, {}, _causes(antenna, cases))
 
 
 def _grid_block(grid: Grid, model: ForwardModel, *indices: Index) -> Complex:
@@ -117,13 +128,13 @@ def _spectra(cases: Cases, model: Delayed, chunks: dict[str, int], shape: tuple[
     )
 
 
-def _errors(model: ForwardModel) -> Real:
+def _errors(causes: list[str], model: ForwardModel) -> Real:
     errors = all_errors(model)
-    return np.array([errors.get(cause, np.nan) for cause in ERROR_CAUSES])
+    return np.array([errors.get(cause, np.nan) for cause in causes])
 
 
-def _coordinates(cases: Cases, frequencies: Real, ports: list[str]) -> dict[Any, Any]:
-    labels = port_axes(frequencies, ports)
+def _coordinates(cases: Cases, frequencies: Real, plan: _Plan) -> dict[Any, Any]:
+    labels = port_axes(frequencies, plan.ports)
     if isinstance(cases, Grid):
         labels |= cases.labels()[0]
     coordinates: dict[Any, Any] = {
@@ -132,7 +143,7 @@ def _coordinates(cases: Cases, frequencies: Real, ports: list[str]) -> dict[Any,
     }
     if isinstance(cases, Listed):
         coordinates |= dict(cases.dataset.variables)
-    return coordinates | {"cause": np.array(ERROR_CAUSES, object)}
+    return coordinates | {"cause": np.array(plan.causes, object)}
 
 
 def lazy_sweep(study: Study, cases: Cases) -> xr.Dataset:
@@ -152,7 +163,7 @@ def lazy_sweep(study: Study, cases: Cases) -> xr.Dataset:
     shape = (len(frequencies), len(plan.ports), len(plan.ports))
     s = _spectra(cases, model, plan.chunks, shape)
     s_free = da.from_delayed(_later(getattr, model, "s_free"), shape, complex)
-    errors = da.from_delayed(_later(_errors, model), (len(ERROR_CAUSES),), float)
+    errors = da.from_delayed(_later(_errors, plan.causes, model), (len(plan.causes),), float)
     variables = {
         "s": ((*cases.sizes, *SPECTRUM), s, {"units": "1"}),
         "s_free": (SPECTRUM, s_free, {"units": "1"}),
@@ -164,4 +175,4 @@ def lazy_sweep(study: Study, cases: Cases) -> xr.Dataset:
         "job": "sweep",
         "study": json.dumps(study.written, default=str),
     }
-    return xr.Dataset(variables, _coordinates(cases, frequencies, plan.ports), attrs | plan.attrs)
+    return xr.Dataset(variables, _coordinates(cases, frequencies, plan), attrs | plan.attrs)
