@@ -113,6 +113,13 @@ def test_each_prior_has_true_slopes_and_tells_values_apart(key):
     assert np.ptp(np.sum(residuals(values, ())[0] ** 2, axis=1)) > 0
 
 
+def test_a_mistyped_prior_is_offered_its_key(monkeypatch):
+    monkeypatch.setitem(features.PRIORS, "laplace", "")
+    assert parse_unknown({"low": 3, "high": 9, "laplace": 1}, "1").high == 9
+    with pytest.raises(overground.InputError, match="did you mean 'laplace'"):
+        parse_unknown({"low": 3, "high": 9, "laplase": 1}, "1")
+
+
 def test_every_step_resumes_to_the_same_result_on_workers(everything):
     keys, folder, _ = everything
     whole = xr.open_zarr(folder / "whole.zarr").load()

@@ -10,6 +10,7 @@ from overground.execution.table import Cluster
 from overground.forward.table import Solver
 from overground.instrument.table import Calibration
 from overground.inversion.table import Invert
+from overground.messages import unknown
 from overground.study.values import (
     LISTED,
     LOWERED,
@@ -92,11 +93,11 @@ class Unknown(Spread):
         """Each prior in `features.PRIORS` reads its own key."""
         if not isinstance(keys, dict):
             return keys
-        return {
-            key: value
-            for key, value in keys.items()
-            if key in cls.model_fields or key not in features.PRIORS
-        }
+        known = dict.fromkeys([*cls.model_fields, *features.PRIORS])
+        for key in keys:
+            if key not in known:
+                raise unknown("key", key, known)
+        return {key: value for key, value in keys.items() if key in cls.model_fields}
 
 
 class Sample(Table):
