@@ -98,6 +98,7 @@ def commands(tmp_path, monkeypatch):
         ("slurm", "squeue", "slurm_load_jobs error: Socket timed out", "NODE_FAIL"),
         ("pbs", "qstat", "job_state = Q", "qstat: 7.server Job has finished, use -x or -H"),
         ("sge", "qstat", "job_number: 7", "Following jobs do not exist: 7"),
+        ("sge", "qstat", "scheduling info: queue is full", "error reason    1: no such folder"),
         ("lsf", "bjobs", "PEND", "EXIT"),
     ],
 )

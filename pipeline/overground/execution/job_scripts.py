@@ -26,7 +26,8 @@ _QUERIES = {
         r"Invalid job id|COMPLETED|CANCELLED|FAILED|TIMEOUT|NODE_FAIL|BOOT_FAIL|OUT_OF_MEMORY",
     ),
     "pbs": _Query("qstat -f", r"Unknown Job Id|Job has finished|job_state = [CF]\b"),
-    "sge": _Query("qstat -j", r"jobs do not exist"),
+    # A job in the error state Eqw stays listed, and waits for someone to clear it.
+    "sge": _Query("qstat -j", r"jobs do not exist|\berror reason\b"),
     "lsf": _Query("bjobs -noheader -o stat", r"is not found|\b(EXIT|DONE)\b"),
 }
 
