@@ -207,6 +207,15 @@ def test_a_job_that_ends_with_results_unfetched_is_replaced_after_a_refusal(
     assert len((tmp_path / "submissions").read_text()) == 3 and not list(tmp_path.glob("*.pid"))
 
 
+def test_lsf_gets_its_script_as_input_and_its_refusal_is_quoted(commands, tmp_path, monkeypatch):
+    commands("bsub", "cat > script; echo 'No such queue. Job not submitted.' >&2; exit 255")
+    monkeypatch.setattr(batch_queue, "MAX_FAILURES", 1)
+    runner = Runner(cluster=Cluster(kind="lsf", queue="short"))
+    with runner, pytest.raises(InputError, match="lsf jobs: No such queue"):
+        runner.expect(0, 0)
+    assert "#BSUB -q short" in (tmp_path / "script").read_text()
+
+
 def test_a_machine_without_the_queue_is_told_at_once(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     runner = Runner(cluster=Cluster(kind="pbs"))

@@ -176,6 +176,18 @@ class BatchQueue:
             self.cluster.sync(job.handle.close, callback_timeout=COMMAND_SECONDS)
 
 
+def _options(table: Cluster) -> dict[str, Any]:
+    """Return the cluster's arguments, with a submission to LSF that keeps a refusal's cause."""
+    from dask_jobqueue.lsf import LSFJob
+
+    options = queue_options(table)
+    if table.kind == "lsf" and dask.config.get("jobqueue.lsf.use-stdin"):
+        # bsub reads directives from its input. dask-jobqueue's own pipe discards bsub's errors.
+        piping = {"submit_command": """sh -c 'bsub < "$0"'"""}
+        options |= {"job_cls": type("PipedLSFJob", (LSFJob,), piping), "use_stdin": False}
+    return options
+
+
 def start_queue(stack: ExitStack, table: Cluster) -> BatchQueue:
     """Return a queue that has its first worker. Its jobs are cancelled when the stack closes."""
     try:
@@ -193,7 +205,7 @@ def start_queue(stack: ExitStack, table: Cluster) -> BatchQueue:
     stack.enter_context(dask.config.set(SETTINGS))
     cluster_class = getattr(dask_jobqueue, f"{table.kind.upper()}Cluster")
     try:
-        cluster = stack.enter_context(cluster_class(**queue_options(table)))
+        cluster = stack.enter_context(cluster_class(**_options(table)))
         client = stack.enter_context(Client(cluster, set_as_default=False))
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(f"cluster: cannot submit {table.kind} jobs: {error}") from None
