@@ -203,6 +203,13 @@ def test_a_radius_too_small_for_the_pattern_is_refused(swept):
         swept(ffs(FAR_OFF, grid()), height=1, radius=0.02)
 
 
+def test_a_lazy_sweep_has_the_expansions_error(tmp_path):
+    path = tmp_path / "antenna.ffs"
+    path.write_text(ffs(dipole(), grid()))
+    result = overground.sweep(study({"kind": "file", "path": str(path)}))
+    assert 0 < float(result["error"].sel(cause="expansion")) < 1e-3
+
+
 def test_a_solvers_noise_is_not_magnified_near_the_ground(swept):
     random = np.random.default_rng(0)
 
