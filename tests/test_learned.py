@@ -100,7 +100,8 @@ def test_a_stored_antenna_serves_sweeps_samples_and_inversions(bench, calibratio
     fresh = overground.sweep(sweep_of(HOUSING, calibration, data=data))["s"].values
     stored = overground.sweep(sweep_of({"path": "result.zarr"}), "swept.zarr")["s"].values
     np.testing.assert_allclose(stored, fresh, atol=1e-6)
-    assert np.isfinite(stored[..., 1, 0]).all() and np.isnan(stored[..., 0, 0]).all()
+    assert np.isfinite(stored[..., 1, 0]).all() and np.isnan(stored[..., 0, 0].real).all()
+    assert np.isnan(stored[..., 0, 0].imag).all()
 
     sample = {"count": 5, "parameters": between(clearance=(0.02, 0.03), top_eps_r=(4, 6))}
     sampled = overground.sample(sweep_of({"path": "swept.zarr"}, sample=sample), "sample.zarr")

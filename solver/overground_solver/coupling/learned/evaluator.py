@@ -21,6 +21,7 @@ from overground_solver.lanes import LANES, add, kernel, load, reciprocal, scale,
 
 DRAWS = 256  # grounds that choose the nodes; as many again check them
 MARGIN = 4  # between the error on the first of those and the tolerance
+NOT_RECORDED = complex(np.nan, np.nan)  # a plain NaN would get an imaginary part of zero
 
 
 @kernel
@@ -115,7 +116,7 @@ class LearnedEvaluator(Evaluator):
     def _place(self, lanes: Complex, out: Complex, *, with_offset: bool) -> None:
         """Fill out[row, case, out, in] from lanes[trace, row, block, lane]."""
         if len(self.traces) < self.s_free.size:
-            out[:] = np.nan
+            out[:] = NOT_RECORDED
         for trace, values, (row, column) in zip(self.traces, lanes, self.port_pairs, strict=True):
             by_case = values.reshape(len(values), lanes.shape[2] * LANES)[:, : out.shape[1]]
             out[..., row, column] = by_case + trace.offset if with_offset else by_case
@@ -206,7 +207,7 @@ def compile_antenna(
         )
         if error <= tolerance / 2:
             break
-    s_free = np.full((port_pairs.max() + 1,) * 2, np.nan, complex)
+    s_free = np.full((port_pairs.max() + 1,) * 2, NOT_RECORDED)
     s_free[tuple(port_pairs.T)] = antenna.s_free[0]
     cosines = np.ascontiguousarray(grid.cosines[0, nodes])
     return LearnedEvaluator(k, cosines, reduced, port_pairs, s_free, {"reduction": error})
