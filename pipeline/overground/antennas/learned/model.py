@@ -14,6 +14,7 @@ from overground.antennas.learned.knowledge import PACKED, Knowledge, Layout
 from overground.antennas.learned.lessons import Lessons
 from overground.antennas.learned.report import report_lines, suspicions
 from overground.execution.runner import Runner
+from overground.execution.threads import one_blas_thread
 from overground.messages import log, warn
 from overground.storage.cache import Cache
 from overground.storage.layout import Constant
@@ -119,7 +120,9 @@ class LearnedModel(AntennaModel):
 
         def learn() -> dict[str, Any]:
             log.info("Learning the antenna from its standards.")
-            return lessons.learned().arrays()
+            # Rounding can decide between hyperparameters, and it changes with the thread count.
+            with one_blas_thread():
+                return lessons.learned().arrays()
 
         knowledge = Knowledge.from_arrays(self.layout, self.cache.fetch(self._key, learn))
         for line in report_lines(knowledge):
