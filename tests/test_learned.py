@@ -13,6 +13,7 @@ from overground import AccuracyWarning, InputError
 from support import POINT, between, noise, run, write_dataset, write_study
 
 BAND = {"start": 0.8e9, "stop": 2.6e9, "count": 12}
+ONE_FREQUENCY = {"values": [0.8e9]}
 HOUSING = {"size": [0.06, 0.1, 0.03], "pair": 0.05}
 SWEEP = {"parameters": {"clearance": [0.015, 0.04], "top_eps_r": [4.0, 7.0]}}
 SWEPT = {
@@ -186,9 +187,11 @@ def test_a_mislabelled_standard_is_named(calibration):
     calibration = copy.deepcopy(calibration)
     calibration["standards"][4]["layers"][0]["thickness"] *= 1.25
     with pytest.warns(AccuracyWarning, match="disagrees") as caught:
-        overground.forward_model(sweep_of(HOUSING, calibration))
+        overground.sweep(sweep_of(HOUSING, calibration), "mislabelled.zarr")
     named = [str(warning.message).split()[0] for warning in caught if "disagrees" in str(warning)]
     assert named == [calibration["standards"][4]["file"]]
+    with pytest.warns(AccuracyWarning, match=f"{named[0]} disagrees"):
+        overground.forward_model(sweep_of({"path": "mislabelled.zarr"}, frequency=ONE_FREQUENCY))
 
 
 def first_standard(**keys):

@@ -127,8 +127,6 @@ class LearnedModel(AntennaModel):
         knowledge = Knowledge.from_arrays(self.layout, self.cache.fetch(self._key, learn))
         for line in report_lines(knowledge):
             log.info("%s", line)
-        for suspicion in suspicions(knowledge):
-            warn(suspicion)
         return replace(self, knowledge=knowledge)
 
     def prepare(self, workload: Workload, frequency: float) -> Prepared:
@@ -143,6 +141,8 @@ class LearnedModel(AntennaModel):
         )
 
     def warn_of(self, workload: Workload, errors: Mapping[str, float]) -> None:
+        for suspicion in suspicions(self.learned):
+            warn(suspicion)
         if warning := trust.doubt_of_ranges(self.learned, workload.ground):
             warn(warning)
 
