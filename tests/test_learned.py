@@ -165,6 +165,11 @@ def test_metal_alone_leaves_no_low_station_ok(bench, calibration, data, folder):
     advice = run("invert", write_study(folder / "metal.toml", study), "-o", "x.zarr", "--dry-run")
     assert "would help most" in advice and "no station would be ok" in advice
 
+    mostly_high = {"parameters": SWEEP["parameters"] | {"clearance": [0.19, 1.0]}}
+    study = sweep_of({"path": "metal.zarr"}, sweep=mostly_high, frequency=ONE_FREQUENCY)
+    with pytest.warns(AccuracyWarning, match="lowest clearance: metal standards alone"):
+        overground.forward_model(study)
+
 
 def test_a_station_far_below_the_standards_is_not_ok(bench, calibration, data):
     high = {"plates": calibration["plates"][3:], "standards": calibration["standards"][1::4]}

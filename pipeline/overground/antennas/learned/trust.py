@@ -19,6 +19,7 @@ NEGLIGIBLE_ERROR = 0.02  # of the echo
 
 RANGE_DRAWS = 32
 WARNING_FRACTION = 0.25  # of a study's grounds; its ranges' corners are often unlikely ones
+END_FRACTION = 0.5  # of those at the lowest or the highest clearance
 
 
 def drawn(ground: Ground, frequency: float, count: int) -> tuple[dict[str, Real], int]:
@@ -60,16 +61,22 @@ def learned_doubts(
 
 
 def doubt_of_ranges(knowledge: Knowledge, ground: Ground) -> str | None:
-    """Return a warning if the antenna cannot be trusted over much of a ground's ranges."""
+    """Return a warning if much of a ground's ranges, or an end of its clearances, is in doubt."""
     centre = float(np.median(knowledge.antenna.grid.frequencies))
-    doubts = learned_doubts(knowledge, ground, *drawn(ground, centre, RANGE_DRAWS))
-    raised = [doubt for doubt in doubts if doubt]
-    if len(raised) < WARNING_FRACTION * len(doubts):
-        return None
-    return (
-        f"the learned antenna cannot be trusted over about {len(raised) / len(doubts):.0%} of the "
-        f"study's ranges. For example, {raised[0]}"
-    )
+    values, count = drawn(ground, centre, RANGE_DRAWS)
+    raised = [doubt for doubt in learned_doubts(knowledge, ground, values, count) if doubt]
+    if len(raised) >= WARNING_FRACTION * count:
+        return (
+            f"the learned antenna cannot be trusted over about {len(raised) / count:.0%} of the "
+            f"study's ranges. For example, {raised[0]}"
+        )
+    ends = ground.ranges.get(ground.vertical, ())
+    for word, clearance in zip(("lowest", "highest"), ends, strict=False):
+        at_end = values | {ground.vertical: np.full(count, clearance)}
+        raised = [doubt for doubt in learned_doubts(knowledge, ground, at_end, count) if doubt]
+        if len(raised) >= END_FRACTION * count:
+            return f"the learned antenna cannot be trusted at the {word} clearance: {raised[0]}"
+    return None
 
 
 def point_dipole_doubts(heights: Real, frequencies: Real) -> list[str | None]:
