@@ -225,6 +225,7 @@ def antenna_with(**keys):
         (antenna_with(path="absent.zarr"), "already calibrated"),
         (first_standard(clearance=-0.01), r"standards\[0\].clearance: .*negative"),
         (first_standard(clearance=240), "a bare number is in metres"),
+        (first_standard(clearance=10), 'so write "10 mm"'),
         (first_standard(clearance={"mean": 0.01}), "mean = ..., std"),
         (first_standard(clearance={"mean": "10 mm", "std": 2}), '"2 mm"'),
         (first_standard(layers=[{"eps": 3}]), r"layers\[0\].*eps_r"),

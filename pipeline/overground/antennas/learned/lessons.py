@@ -112,6 +112,18 @@ class Lessons:
                 "keep those that differ most"
             )
 
+    def check_clearances(self, furthest: float) -> None:
+        """Refuse a recording that is said to be more than `furthest` (m) above its ground."""
+        clearances = {known.name: float(known.ground.heights({})) for known in self.standards}
+        if self.bounce:
+            clearances[self.bounce.name] = self.bounce.rough_height
+        for name, clearance in clearances.items():
+            if clearance > furthest:
+                raise InputError(
+                    f"calibration: {name} has a clearance of {clearance:g} m, far above any of the "
+                    f'study; a bare number is in metres, so write "{clearance:g} mm"'
+                )
+
     def with_standards(self, standards: list[KnownGround], spectra: list[Complex]) -> Self:
         return replace(self, standards=self.standards + standards, spectra=self.spectra + spectra)
 

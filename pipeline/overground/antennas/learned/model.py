@@ -28,6 +28,9 @@ from overground_solver.hashing import digest
 
 METHOD_REVISION = 3  # raise it when the same recordings give another antenna
 ERROR_DRAWS = 32  # grounds over which a result's `error_learning` is the largest
+# A standard was given in the wrong unit if it is further than both of these:
+FURTHEST_RATIO = 10  # times the study's highest clearance
+FURTHEST_HOUSINGS = 20
 # Rough costs on one core:
 LEARNING_SECONDS = 0.01  # for each standard and frequency
 PREPARING_SECONDS = 0.03
@@ -93,6 +96,10 @@ class LearnedModel(AntennaModel):
             )
         if workload.solver.method != "auto" or workload.solver.overrides:
             raise InputError("solver: a learned antenna takes only tolerance; remove the rest")
+        highest = workload.ground.height_span[1]
+        furthest = max(FURTHEST_RATIO * highest, FURTHEST_HOUSINGS * max(self.layout.size))
+        if self.lessons:
+            self.lessons.check_clearances(furthest)
 
     def method(self, workload: Workload) -> Method:
         return Method("learned", True, MEMORY, EVALUATION_SECONDS * len(self.layout.port_pairs))
