@@ -228,6 +228,7 @@ def antenna_with(**keys):
         (first_standard(clearance=10), 'so write "10 mm"'),
         (first_standard(clearance={"mean": 0.01}), "mean = ..., std"),
         (first_standard(clearance={"mean": "10 mm", "std": 2}), '"2 mm"'),
+        (first_standard(clearance={"mean": 0, "std": 2}), '"2 mm"'),
         (first_standard(layers=[{"eps": 3}]), r"layers\[0\].*eps_r"),
         (first_standard(file="plate0.s2p"), "same recording"),
         (first_standard(file="absent.s2p"), "absent.s2p"),

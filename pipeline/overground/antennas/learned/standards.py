@@ -19,6 +19,7 @@ from overground_solver.ground.model import Ground
 CLEARANCE = "clearance"
 RANGE_STDS = 4  # a refined value stays within so many standard deviations
 LEAST_FRACTION = 0.2  # and a size or permittivity stays above this fraction of its mean
+SMALL_STD = 0.05  # m; a std below this may be many times its mean, as for a clearance of zero
 SLICING_TOLERANCE = 1e-4  # for a graded standard; no recording is better
 
 
@@ -90,7 +91,7 @@ def _std(written: dict[str, Any], mean: float, unit: str) -> float:
         size = to_si(std, unit)
     if size < 0:
         raise InputError("std cannot be negative")
-    if unit == "m" and size > 10 * mean > 0:
+    if unit == "m" and size > max(10 * mean, SMALL_STD):
         raise InputError(f'a bare std is in metres; write "{size:g} mm"')
     return size
 
