@@ -32,7 +32,7 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, here):
             for line in block.splitlines():
                 if not line.startswith(("make ", "source ")):
                     overground(line)
-        elif "torch" not in block or importlib.util.find_spec("torch"):
+        elif language == "python" and ("torch" not in block or importlib.util.find_spec("torch")):
             exec(block, names)
     for target in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / target).exists(), target
