@@ -16,13 +16,12 @@ from overground.surveys.select import (
     MARGIN_CELLS,
     MAX_WINDOW_CELLS,
     MAX_WINDOW_FRACTION,
-    ThinnedSurvey,
     Window,
     delay_profile,
     echo_window,
     window_basis,
-    window_fit,
 )
+from overground.surveys.thinning import ThinnedSurvey, WindowFilter
 from overground_solver import InputError
 from overground_solver.common import LIGHT_SPEED, Complex, Index, Real
 from overground_solver.ground.model import Ground
@@ -151,5 +150,5 @@ def thinned(dense: Survey, pilot: Sampled, used: Real, window: Window) -> Survey
     if basis is None:
         log.info("Echoes fill most delays, so the frequencies that are not picked are not used.")
         return dense.at(used)
-    fit = window_fit(dense.frequencies, pilot.spectra, window, basis)
-    return ThinnedSurvey(dense, basis, fit, nearest_in(dense.frequencies, used), window)
+    window_filter = WindowFilter.of(dense.frequencies, pilot.spectra, window, basis)
+    return ThinnedSurvey(dense, window_filter, nearest_in(dense.frequencies, used))

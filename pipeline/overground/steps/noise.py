@@ -28,7 +28,8 @@ from overground.surveys.delays import (
     taper,
     white_floor,
 )
-from overground.surveys.select import MAX_WINDOW_CELLS, ThinnedSurvey
+from overground.surveys.select import MAX_WINDOW_CELLS
+from overground.surveys.thinning import ThinnedSurvey
 from overground_solver.common import Mask, Real
 
 STRANGE_IN_NOISE = 15  # times the expected power; white noise rarely reaches it at any delay

@@ -22,7 +22,7 @@ from overground.steps.plan import Plan
 from overground.storage.claim import Claim
 from overground.study.loading import required
 from overground.surveys.delays import FEW_FREQUENCIES, delayed, white_floor
-from overground.surveys.select import ThinnedSurvey
+from overground.surveys.thinning import ThinnedSurvey
 from overground_solver.common import LIGHT_SPEED, Complex, Real
 from overground_solver.ground.model import Ground
 

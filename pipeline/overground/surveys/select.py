@@ -1,19 +1,16 @@
-"""Which of a survey's frequencies and delays are used. Data are gated before they are thinned."""
+"""Which of a survey's frequencies and delays are used."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from overground.formats.stations import StationColumn
 from overground.formats.traces import nearest_in
 from overground.messages import in_hertz
-from overground.surveys.base import Measurements, Survey
 from overground.surveys.delays import delayed, period, resolution, taper
 from overground_solver import InputError
-from overground_solver.common import Complex, Index, Mask, Real
+from overground_solver.common import Complex, Real
 
 GATE_CONCENTRATION = 0.9  # the least fraction of a basis spectrum's energy that lies in the gate
 WINDOW_TOLERANCE = 1e-6  # how well a window's basis holds an echo from within it
@@ -22,8 +19,6 @@ MAX_WINDOW_FRACTION = 0.8  # of the period; a longer window removes too little t
 MARGIN_CELLS = 4  # about a tapered echo's main lobe and first side lobes
 LOUD = 6  # times the white floor's power; noise averaged over stations stays far below it
 DYNAMIC_RANGE = 1e-8  # in power: a delay this far below the strongest is quiet even without noise
-SPIKE = 6  # standard deviations; Gaussian noise passes it less than once in 10¹⁵ values
-MAX_SPIKE_FRACTION = 0.1
 
 
 @dataclass(frozen=True)
@@ -131,117 +126,3 @@ def echo_window(frequencies: Real, spectra: Complex, reach: float, latest: float
     if quiet_and_late.any():
         stop = min(stop, delays[quiet_and_late][0])
     return Window(float(start - min(reach, max(start, 0))), float(stop))
-
-
-def window_fit(frequencies: Real, spectra: Complex, window: Window, basis: Complex) -> Complex:
-    """Return the matrix [kept, frequency] that gives a spectrum's part in the window's basis.
-
-    A plain projection would let in the side lobes of a strong echo from outside. So this is least
-    squares, weighted by the power that some stations' `spectra` have at the delays outside.
-    """
-    delays, power = delay_profile(frequencies, spectra)
-    floor = max(np.quantile(power, 0.3), DYNAMIC_RANGE * power.max())
-    outside = (delays - window.start) % period(frequencies) > window.stop - window.start
-    loud = np.flatnonzero(outside & (power > LOUD * floor))
-    loud = loud[np.argsort(-power[loud], kind="stable")[: 2 * MAX_WINDOW_CELLS]]
-    sizes = np.sqrt(power[loud] / floor / len(frequencies))  # against white noise of variance 1
-    clutter = delayed(frequencies, delays[loud]) * sizes
-    inner = np.eye(len(loud)) + clutter.conj().T @ clutter
-    weighted = basis - clutter @ np.linalg.solve(inner, clutter.conj().T @ basis)  # Woodbury
-    return np.asarray(np.linalg.solve(weighted.conj().T @ basis, weighted.conj().T))
-
-
-def without_spikes(spectrum: Complex, basis: Complex) -> tuple[Complex, Mask]:
-    """Return one spectrum with each lone spike replaced by what the other points predict.
-
-    Without this, a spike at a frequency that is dropped would spread to those that are kept.
-    """
-    spare = np.maximum(1 - np.sum(abs(basis) ** 2, axis=1), 1e-3)
-    spikes, mended = np.zeros(len(spectrum), bool), spectrum
-    for _ in range(int(MAX_SPIKE_FRACTION * len(spectrum))):
-        surprise = abs(mended - basis @ (basis.conj().T @ mended)) / np.sqrt(spare)
-        usual = np.median(surprise) / np.sqrt(np.log(2))
-        usual = max(usual, 10 * WINDOW_TOLERANCE * abs(mended).max())
-        if surprise.max() < SPIKE * usual or spikes[surprise.argmax()]:
-            break
-        spikes[surprise.argmax()] = True
-        mended = np.where(spikes, 0, spectrum)
-        rows = basis[spikes]
-        unexplained = np.eye(len(rows)) - rows @ rows.conj().T
-        mended[spikes] = np.linalg.lstsq(unexplained, rows @ (basis.conj().T @ mended), 1e-9)[0]
-    return mended, spikes
-
-
-@dataclass(frozen=True, eq=False)
-class ThinnedSurvey:
-    """A survey at a few of its frequencies, to which the others contribute; eq. (I7).
-
-    Each spectrum is projected on a window of delays before the few are picked. Echoes in the
-    window pass unchanged, later ones cannot alias into it, and the noise falls.
-    """
-
-    dense: Survey
-    basis: Complex  # of the window, [dense frequency, kept]
-    fit: Complex  # from `window_fit`
-    picked: Index  # into the dense frequencies
-    window: Window
-
-    @property
-    def frequencies(self) -> Real:
-        return self.dense.frequencies[self.picked]
-
-    @property
-    def count(self) -> int:
-        return self.dense.count
-
-    @property
-    def is_s_parameter(self) -> bool:
-        return self.dense.is_s_parameter
-
-    @property
-    def damping(self) -> float:
-        return self.dense.damping
-
-    def noise_correlation(self) -> Complex:
-        """Return the covariance [frequency, frequency] that unit white noise has after thinning."""
-        rows = self.basis[self.picked] @ self.fit
-        return np.asarray(rows @ rows.conj().T)
-
-    def spikes(self, stations: Index) -> Mask:
-        """Return the points that are mended, as [station, dense frequency]."""
-        spectra = np.nan_to_num(self.dense.read(stations).spectra)
-        by_trace = [[without_spikes(trace, self.basis)[1] for trace in one.T] for one in spectra]
-        return np.asarray(np.any(by_trace, axis=1))
-
-    def _thinned(self, spectra: Complex) -> Complex:
-        mended = [[without_spikes(trace, self.basis)[0] for trace in one.T] for one in spectra]
-        return np.asarray(mended @ self.fit.T @ self.basis[self.picked].T).swapaxes(1, 2)
-
-    def read(self, stations: Index) -> Measurements:
-        measured = self.dense.read(stations)
-        spectra = measured.spectra[:, self.picked]
-        usable = np.array([fault is None for fault in measured.faults])
-        if usable.any():
-            spectra[usable] = self._thinned(measured.spectra[usable])
-        return Measurements(spectra, measured.faults)
-
-    def recording(self, path: Path) -> Complex:
-        return self._thinned(self.dense.recording(path))
-
-    def at(self, frequencies: Real) -> Survey:
-        return replace(self, picked=nearest_in(self.dense.frequencies, frequencies))
-
-    def referred_to(self, impedances: list[float] | None) -> Survey:
-        return replace(self, dense=self.dense.referred_to(impedances))
-
-    def columns(self) -> dict[str, StationColumn]:
-        return self.dense.columns()
-
-    def paths(self) -> list[Path]:
-        return self.dense.paths()
-
-    def identity(self) -> dict[str, Any]:
-        return self.dense.at(self.frequencies).identity()
-
-    def attributes(self) -> dict[str, Any]:
-        return self.dense.attributes() | {"delay_window": [self.window.start, self.window.stop]}
