@@ -150,7 +150,7 @@ def bands():
             study
             | {
                 "frequency": {"start": start, "stop": stop, "count": 401},
-                "solver": {"method": "dense"},
+                "solver": {"method": "dense", "mesh_error": False},
             }
         )
         solves, chosen = len(list(solved.iterdir())) - before, slice(7, None, 43)
