@@ -36,6 +36,7 @@ class Inversion:
     model: GroundEcho  # the forward model alone
     response: Response  # the model with all the instrument's effects
     library: Library
+    phase_turns: dict[str, float]  # across the range of each of the library's parameters
     surface_echo: Complex  # its shape at zero height, as recorded: [frequency, trace]
     noise: NoiseModel
     priors: tuple[Term, ...]
@@ -50,11 +51,6 @@ class Inversion:
     @property
     def ground(self) -> Ground:
         return self.model.band.problem.ground
-
-    @cached_property
-    def phase_turns(self) -> dict[str, float]:
-        top = float(self.plan.frequencies.max())
-        return {name: self.ground.cycles(top, name) for name in self.plan.sought.spanned}
 
     @cached_property
     def fitter(self) -> Fitter:

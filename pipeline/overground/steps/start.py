@@ -103,6 +103,7 @@ def start(plan: Plan, claim: Claim, runner: Runner) -> Inversion:
         model,
         response,
         library,
+        turns,
         surface_echo(library, response, ground, plan.frequencies),
         noise,
         sought.priors("station", plan.survey.count),
