@@ -130,7 +130,11 @@ class ErrorBudget:
         return np.concatenate([estimator[..., :0], *effects], axis=-1)
 
     def noise_covariance(self, estimator: Real) -> Real:
-        """Return the estimates' covariance less the shared errors that the weights allow for."""
+        """Return the estimates' covariance less the shared errors that the weights allow for.
+
+        These are the first two parts of eq. (I12). Each complex source is two real ones, with half
+        of its variance each.
+        """
         influence, shared = self._influence(estimator), self.noise.shared
         independent = (influence * np.sqrt(shared.variances)).reshape(*estimator.shape[:2], -1)
         correlated = np.einsum("seft,tfk->setk", influence.conj(), shared.columns)
